@@ -1,0 +1,3 @@
+//! The enlsip command.
+
+fn main() {}

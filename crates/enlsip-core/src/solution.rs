@@ -1,0 +1,154 @@
+//! What a solve returns.
+
+use crate::Status;
+
+/// The end point of a solve and what is known about it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Solution {
+    /// How the solve ended.
+    pub status: Status,
+    /// The best point found.
+    pub x: Vec<f64>,
+    /// ‖r(x)‖², without the ½.
+    pub sum_of_squares: f64,
+    /// The largest violation of a constraint or a bound.
+    pub max_violation: f64,
+    /// Steps taken.
+    pub iterations: usize,
+    /// Evaluations made.
+    pub evaluations: Evaluations,
+    /// c(x): equalities, then inequalities.
+    pub constraints: Vec<f64>,
+    /// One for each constraint: Jᵀr = Σ multiplier·∇c + the bound multipliers.
+    pub multipliers: Vec<f64>,
+    /// One for each parameter: positive at a lower bound, negative at an upper one, else 0.
+    pub bound_multipliers: Vec<f64>,
+    /// The positions in `constraints` of those held active. After [`Status::Infeasible`] they
+    /// include the ones in conflict.
+    pub active: Vec<usize>,
+    /// The check of optimality at `x`, wherever derivatives exist.
+    pub certificate: Option<Certificate>,
+    /// Standard errors, if they were asked for and the solve converged.
+    pub uncertainty: Option<Uncertainty>,
+    /// ENLSIP's own exit code (classic method).
+    pub exit_code: Option<i32>,
+    /// Counts of the sparse linear algebra.
+    pub work: Work,
+    /// Where the sparse solver's time went.
+    pub timings: Timings,
+}
+
+impl Solution {
+    /// A solution of which only the status and the point are known yet.
+    pub fn new(status: Status, x: Vec<f64>, constraints: usize) -> Self {
+        Self {
+            status,
+            sum_of_squares: f64::NAN,
+            max_violation: f64::NAN,
+            iterations: 0,
+            evaluations: Evaluations::default(),
+            constraints: vec![f64::NAN; constraints],
+            multipliers: vec![0.0; constraints],
+            bound_multipliers: vec![0.0; x.len()],
+            active: Vec::new(),
+            certificate: None,
+            uncertainty: None,
+            exit_code: None,
+            work: Work::default(),
+            timings: Timings::default(),
+            x,
+        }
+    }
+}
+
+/// Counts of evaluations.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Evaluations {
+    /// Evaluations of the residuals.
+    pub residuals: usize,
+    /// Sweeps over the data that took derivatives.
+    pub jacobians: usize,
+    /// All sweeps over the data.
+    pub passes: usize,
+}
+
+/// The first-order conditions of optimality at a point, each as a distance from holding.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Certificate {
+    /// The largest violation of a constraint or a bound, unscaled.
+    pub feasibility: f64,
+    /// The largest component of the Lagrangian's gradient, each divided by ‖r‖ and by the norm of
+    /// its column of the Jacobian.
+    pub stationarity: f64,
+    /// The largest multiplier of the wrong sign, scaled likewise.
+    pub multiplier_signs: f64,
+    /// Σ |multiplier × slack| over the sum of squares.
+    pub complementarity: f64,
+    /// The residuals vanish to rounding, so that feasibility alone proves optimality.
+    pub zero_residual: bool,
+}
+
+/// What decides a parameter's value. The discriminants are those of the result file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ParameterState {
+    /// The data and the active constraints.
+    Free = 0,
+    /// Its lower bound.
+    AtLower = 1,
+    /// Its upper bound.
+    AtUpper = 2,
+    /// Its two equal bounds.
+    Fixed = 3,
+    /// Nothing: other values fit as well.
+    Undetermined = 4,
+}
+
+/// Standard errors that respect the active constraints.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Uncertainty {
+    /// One for each parameter; NaN unless its state is [`ParameterState::Free`].
+    pub standard_errors: Vec<f64>,
+    /// One for each parameter.
+    pub states: Vec<ParameterState>,
+    /// The number of rows less the rank of the Jacobian on the active constraints' null space.
+    pub degrees_of_freedom: usize,
+}
+
+/// Counts of the sparse linear algebra.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Work {
+    /// Factors built anew for a working set.
+    pub refactorisations: usize,
+    /// Changes of the working set made by Givens rotations on the factor at hand.
+    pub updates: usize,
+    /// Linear systems solved.
+    pub solves: usize,
+    /// Passes that reduced the Jacobian by QR; the others summed JᵀJ for Cholesky.
+    pub qr_passes: usize,
+    /// Classic steps that needed the dense algebra on the compressed problem.
+    pub dense_steps: usize,
+}
+
+/// Seconds of wall time on this rank.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Timings {
+    /// Sweeps over the data, and evaluations of the constraints.
+    pub passes: f64,
+    /// Building and updating factors.
+    pub factorisations: f64,
+    /// The rest of the iterations, mostly triangular solves.
+    pub subproblems: f64,
+    /// Standard errors.
+    pub standard_errors: f64,
+    /// The part of all the above spent moving data between ranks.
+    pub communication: f64,
+    /// The part of all the above spent waiting for other ranks.
+    pub waiting: f64,
+}

@@ -1,0 +1,1 @@
+//! The dense ENLSIP reference, bit for bit as the original.

@@ -1,0 +1,1 @@
+//! Constrained nonlinear least squares, dense and sparse.

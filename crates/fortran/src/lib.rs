@@ -1,0 +1,1 @@
+//! The Fortran entry points of ENLSIP as a shared and a static library.

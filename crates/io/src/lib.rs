@@ -1,0 +1,1 @@
+//! HDF5 data, results and checkpoints of enlsip.

@@ -1,0 +1,3 @@
+//! Model files compiled to SIMD tapes with exact derivatives.
+
+pub mod data;
