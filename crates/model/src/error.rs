@@ -1,0 +1,162 @@
+//! The one error of this crate: a cause, and where in the model file it lies.
+
+use std::fmt;
+
+use crate::data::DataError;
+use crate::text::{Location, Span, Text};
+
+/// A model cannot be read or compiled, through a fault in its file or its data.
+///
+/// It displays as `file:line:column: cause`, then the source line with a caret under the place.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Details {
+    message: String,
+    span: Option<Span>,
+    file: Option<String>,
+    location: Option<Location>,
+}
+
+/// The result of all that reads or compiles a model.
+pub type Result<T> = std::result::Result<T, Error>;
+
+impl Error {
+    /// An error at `span`. It shows its place once it has been through [`in_file`](Self::in_file).
+    pub fn new(span: Span, message: impl Into<String>) -> Self {
+        Self::unplaced(message).or_at(span)
+    }
+
+    /// An error that belongs to no place in the model file.
+    pub fn unplaced(message: impl Into<String>) -> Self {
+        Self(Box::new(Details {
+            message: message.into(),
+            span: None,
+            file: None,
+            location: None,
+        }))
+    }
+
+    /// Gives the error this span, unless it has one.
+    #[must_use]
+    pub fn or_at(mut self, span: Span) -> Self {
+        self.0.span.get_or_insert(span);
+        self
+    }
+
+    /// Appends `text` to the cause.
+    #[must_use]
+    pub fn adding(mut self, text: &str) -> Self {
+        self.0.message.push_str(text);
+        self
+    }
+
+    /// Names the file and resolves the span to a line and a column. Doing so again changes nothing.
+    #[must_use]
+    pub fn in_file(mut self, text: &Text) -> Self {
+        if self.0.file.is_none() {
+            self.0.file = Some(text.name().to_owned());
+            self.0.location = self.0.span.map(|span| text.locate(span));
+        }
+        self
+    }
+
+    /// The cause, without the place.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// The line and the column, both from 1, if the error has a place.
+    pub fn position(&self) -> Option<(usize, usize)> {
+        let location = self.0.location.as_ref()?;
+        Some((location.line, location.column))
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let details = &*self.0;
+        // Messages quote the user's text, which must not reach a terminal as control codes.
+        let message: String = details.message.chars().map(printable).collect();
+        match (&details.file, &details.location) {
+            (Some(file), Some(at)) => {
+                write!(
+                    f,
+                    "{file}:{}:{}: {message}\n{}",
+                    at.line, at.column, at.excerpt
+                )
+            }
+            (Some(file), None) => write!(f, "{file}: {message}"),
+            (None, _) => f.write_str(&message),
+        }
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<DataError> for Error {
+    fn from(error: DataError) -> Self {
+        Self::unplaced(error.message)
+    }
+}
+
+/// The character itself, or a stand-in for a control code other than a line break.
+pub(crate) fn printable(character: char) -> char {
+    match character {
+        '\t' => ' ',
+        '\n' => '\n',
+        _ if character.is_control() => char::REPLACEMENT_CHARACTER,
+        _ => character,
+    }
+}
+
+/// The known name that `name` is most likely a misspelling of, if any is near.
+pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let wanted = name.to_lowercase();
+    let length = wanted.chars().count();
+    // One slip for every three letters, as compilers allow.
+    let allowed = (length / 3).max(1);
+    let distance = |candidate: &str| {
+        let candidate = candidate.to_lowercase();
+        let other = candidate.chars().count();
+        let slips = (length.abs_diff(other) <= allowed)
+            .then(|| strsim::osa_distance(&wanted, &candidate))
+            .filter(|&slips| slips <= allowed && slips < length.max(other));
+        let abbreviates = length.min(other) >= 3
+            && (candidate.starts_with(&wanted) || wanted.starts_with(&candidate));
+        slips.or(abbreviates.then_some(allowed + 1))
+    };
+    known
+        .into_iter()
+        .filter_map(|candidate| Some((distance(candidate)?, candidate)))
+        .min_by_key(|&(distance, _)| distance)
+        .map(|(_, candidate)| candidate)
+}
+
+/// The end of a message about an unknown name: ``; did you mean `x`?``, or nothing.
+pub fn did_you_mean<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    nearest(name, known).map_or_else(String::new, |near| format!("; did you mean `{near}`?"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{did_you_mean, nearest};
+
+    #[test]
+    fn slips_and_abbreviations_find_their_name() {
+        let known = ["x", "T", "temperature", "lower", "upper", "observed"];
+        for (typed, meant) in [
+            ("t", Some("T")),
+            ("y", None),
+            ("lwoer", Some("lower")),
+            ("temp", Some("temperature")),
+            ("upper_bound", Some("upper")),
+            ("Observed", Some("observed")),
+            ("capacity", None),
+        ] {
+            assert_eq!(nearest(typed, known), meant, "{typed}");
+        }
+        assert_eq!(did_you_mean("uper", known), "; did you mean `upper`?");
+    }
+}
