@@ -1,6 +1,6 @@
 //! What a solve returns.
 
-use crate::Status;
+use crate::{Bounds, Status};
 
 /// The end point of a solve and what is known about it.
 #[derive(Clone, Debug)]
@@ -59,6 +59,20 @@ impl Solution {
             timings: Timings::default(),
             x,
         }
+    }
+
+    /// What decides each parameter's value. Only the standard errors can show that nothing does.
+    pub fn parameter_states(&self, bounds: &Bounds) -> Vec<ParameterState> {
+        if let Some(uncertainty) = &self.uncertainty {
+            return uncertainty.states.clone();
+        }
+        let state = |(j, (&x, &multiplier)): (usize, (&f64, &f64))| match x {
+            _ if bounds.is_fixed(j) => ParameterState::Fixed,
+            x if x <= bounds.lower()[j] || multiplier > 0.0 => ParameterState::AtLower,
+            x if x >= bounds.upper()[j] || multiplier < 0.0 => ParameterState::AtUpper,
+            _ => ParameterState::Free,
+        };
+        self.x.iter().zip(&self.bound_multipliers).enumerate().map(state).collect()
     }
 }
 

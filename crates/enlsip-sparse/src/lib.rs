@@ -6,10 +6,32 @@
 //! 2. The caller loads the shards that [`Team::own`] names, each as a [`Shard`].
 //! 3. A method iterates on the resulting [`Problem`].
 
+mod analysis;
+mod assembly;
+mod blocks;
+mod error;
+mod factor;
+mod jacobian;
+mod kernels;
 mod lanes;
+mod ledger;
+pub mod modern;
+mod problem;
+mod simd;
 mod source;
+mod system;
+mod team;
+#[cfg(test)]
+mod testing;
+mod uncertainty;
+mod vector;
 
-pub use lanes::{LANES, Lanes};
+pub use analysis::Analysis;
+pub use blocks::{BlockShard, Blocks};
+pub use error::Error;
+pub use lanes::{LANES, Lanes, instructions};
+pub use problem::Problem;
 pub use source::{
     Constraints, Curvature, Evaluator, Groups, NO_ROW, Order, Pattern, Rows, Shard, Unconstrained,
 };
+pub use team::{Link, Team};

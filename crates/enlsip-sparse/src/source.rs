@@ -28,6 +28,10 @@ impl Pattern {
         }
     }
 
+    pub(crate) fn from_parts(starts: Vec<usize>, columns: Vec<u32>) -> Self {
+        Self { starts, columns }
+    }
+
     /// Appends a list.
     pub fn push(&mut self, columns: impl IntoIterator<Item = u32>) {
         self.columns.extend(columns);

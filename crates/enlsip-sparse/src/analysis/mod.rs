@@ -1,0 +1,276 @@
+//! All that is decided once, from patterns alone: the order of elimination, the layout of the
+//! factor, which constraints stay out of it, and the shards.
+
+mod cut;
+mod fronts;
+mod ordering;
+mod tree;
+
+pub(crate) use tree::{Node, Tree, Zone, stride_for};
+
+use self::cut::Load;
+use self::fronts::Front;
+use self::ordering::transpose;
+use crate::{Constraints, Error, Groups, Pattern};
+
+/// Up to this many parameters a dense factor takes a millisecond, and no constraint stays out.
+const FEW_PARAMETERS: usize = 500;
+/// Longer equalities may stay out of the factor. They are given more room than inequalities
+/// because they are always active, and often are what makes the factor regular.
+const LONG_EQUALITY: usize = 200;
+/// Longer inequalities may stay out of the factor.
+const LONG_INEQUALITY: usize = 40;
+/// A shard addresses its panels with 31 bits.
+const MOST_VALUES: usize = (1 << 31) - 1;
+/// Matrices of the factor's size that a solve holds at once: the factor, and JᵀJ and the curvature
+/// at the current point and at two trial points.
+const MATRICES: usize = 7;
+
+/// One shard's share of the rows and of the factor.
+#[derive(Debug)]
+pub(crate) struct Domain {
+    pub groups: Vec<u32>,
+    /// The nodes that no other shard touches.
+    pub interior: Zone,
+    /// The nodes of the top that it may touch, with all their ancestors.
+    pub reach: Zone,
+}
+
+/// The structure of a problem. Every rank makes the same one.
+#[derive(Debug)]
+pub struct Analysis {
+    pub(crate) tree: Tree,
+    pub(crate) domains: Vec<Domain>,
+    /// The nodes that every rank holds. They come last.
+    pub(crate) top: Zone,
+    /// For each constraint the node at which its row enters the factor, or `None` for a long row,
+    /// which goes through a Schur complement.
+    pub(crate) entry_nodes: Vec<Option<usize>>,
+    /// For each entry of a constraint that is not long, its position in a row of that node.
+    pub(crate) entry_positions: Vec<u32>,
+    /// By parameter: some residual or constraint has it.
+    pub(crate) is_used: Vec<bool>,
+    /// Roughly the operations of one QR factorisation of J.
+    pub(crate) qr_operations: f64,
+}
+
+impl Analysis {
+    /// Analyses a problem of `parameters` parameters, unless its factors would need more than
+    /// `memory` bytes.
+    pub fn new(
+        parameters: usize,
+        groups: &Groups,
+        constraints: &dyn Constraints,
+        memory: u64,
+    ) -> Result<Self, Error> {
+        let pattern = constraints.pattern();
+        let mut is_used = vec![false; parameters];
+        for &index in groups.pattern.columns().iter().chain(pattern.columns()) {
+            let index = index as usize;
+            *is_used
+                .get_mut(index)
+                .ok_or(Error::UnknownParameter { index, parameters })? = true;
+        }
+        let long = long_rows(parameters, constraints);
+        let short = pattern
+            .rows()
+            .zip(&long)
+            .filter(|(_, long)| !**long)
+            .map(|(row, _)| row);
+        let elements: Vec<&[u32]> = groups.pattern.rows().chain(short).collect();
+        let ordered = ordering::order(parameters, &elements);
+
+        let most_values = (memory / bytes_for(1)).min(MOST_VALUES as u64) as usize;
+        let too_large = |values| Error::FactorTooLarge {
+            needed: bytes_for(values),
+            limit: bytes_for(most_values),
+        };
+        let fronts = fronts::fronts(&ordered, most_values).map_err(too_large)?;
+        let values = fronts.iter().map(Front::storage).sum();
+        if values > most_values {
+            return Err(too_large(values));
+        }
+
+        let mut front_of = vec![0; ordered.members.len()];
+        for (index, front) in fronts.iter().enumerate() {
+            front
+                .pivots
+                .iter()
+                .for_each(|&vertex| front_of[vertex as usize] = index as u32);
+        }
+        let leaders: Vec<u32> = (ordered.elements.rows().take(groups.rows.len()))
+            .map(|element| {
+                element
+                    .first()
+                    .map_or(fronts.len() as u32, |&v| front_of[v as usize])
+            })
+            .collect();
+        let led_by = transpose(fronts.len() + 1, leaders.chunks(1));
+        let costs: Vec<f64> = groups
+            .rows
+            .iter()
+            .zip(&groups.widths)
+            .map(|(&r, &w)| r as f64 * row_cost(w))
+            .collect();
+        let cut = Load {
+            fronts: &fronts,
+            led_by: &led_by,
+            costs: &costs,
+        }
+        .cut();
+
+        let interiors = cut.pieces.iter().flat_map(|piece| &piece.interior);
+        let order: Vec<usize> = interiors.chain(&cut.top).copied().collect();
+        let tree = Tree::new(&fronts, &order, &ordered.members);
+        let top = tree.zone(order.len() - cut.top.len()..order.len());
+        let mut next = 0;
+        let domains = (cut.pieces.into_iter())
+            .map(|piece| {
+                next += piece.interior.len();
+                let start = top.nodes.start;
+                Domain {
+                    interior: tree.zone(next - piece.interior.len()..next),
+                    reach: tree.zone(start + piece.reach.start..start + piece.reach.end),
+                    groups: piece.groups,
+                }
+            })
+            .collect();
+        let (entry_nodes, entry_positions) = place_constraints(&tree, pattern);
+        let qr_operations = qr_operations(&fronts, &led_by, groups);
+        Ok(Self {
+            tree,
+            domains,
+            top,
+            entry_nodes,
+            entry_positions,
+            is_used,
+            qr_operations,
+        })
+    }
+
+    /// The number of parameters.
+    pub fn parameters(&self) -> usize {
+        self.tree.column_of.len()
+    }
+
+    /// The number of shards, at least 1.
+    pub fn shards(&self) -> usize {
+        self.domains.len()
+    }
+
+    /// The groups of a shard, in the order in which they are best evaluated.
+    pub fn groups(&self, shard: usize) -> &[u32] {
+        &self.domains[shard].groups
+    }
+
+    /// The number of entries in the factor R.
+    pub fn factor_entries(&self) -> usize {
+        let nodes = self.tree.nodes.iter();
+        nodes
+            .map(|node| node.pivots * node.width - node.pivots * (node.pivots - 1) / 2)
+            .sum()
+    }
+
+    /// The number of constraints that are too long to enter the factor.
+    pub fn long_constraints(&self) -> usize {
+        self.entry_nodes
+            .iter()
+            .filter(|node| node.is_none())
+            .count()
+    }
+
+    /// The most bytes that the factors take on a rank that owns these shards.
+    pub fn memory(&self, shards: std::ops::Range<usize>) -> u64 {
+        let own: usize = self.domains[shards]
+            .iter()
+            .map(|d| d.interior.storage.len())
+            .sum();
+        bytes_for(own + self.top.storage.len())
+    }
+}
+
+fn bytes_for(values: usize) -> u64 {
+    (values as u64).saturating_mul((MATRICES * size_of::<f64>()) as u64)
+}
+
+/// Nanoseconds for a row of `width` parameters and its products: 3 for the meter model's 5.
+fn row_cost(width: u32) -> f64 {
+    let width = f64::from(width);
+    0.4 + 0.4 * width + 0.03 * width * width
+}
+
+/// The constraints that stay out of the factor: the longest ones, as many as minimises the size of
+/// their Schur complement plus that of the cliques which the others add.
+fn long_rows(parameters: usize, constraints: &dyn Constraints) -> Vec<bool> {
+    let pattern = constraints.pattern();
+    let mut long = vec![false; pattern.len()];
+    if parameters <= FEW_PARAMETERS {
+        return long;
+    }
+    let length = |row: usize| pattern.row(row).len();
+    let limit = |row| {
+        if row < constraints.equalities() {
+            LONG_EQUALITY
+        } else {
+            LONG_INEQUALITY
+        }
+    };
+    let mut rows: Vec<usize> = (0..pattern.len())
+        .filter(|&row| length(row) > limit(row))
+        .collect();
+    rows.sort_by_key(|&row| std::cmp::Reverse(length(row)));
+    let (mut saved, mut count, mut best) = (0.0, 0, (0.0, 0));
+    for alike in rows.chunk_by(|&a, &b| length(a) == length(b)) {
+        count += alike.len();
+        saved += alike.len() as f64 * (length(alike[0]) as f64).powi(2);
+        let gain = saved - (count as f64).powi(2);
+        if gain > best.0 {
+            best = (gain, count);
+        }
+    }
+    rows[..best.1].iter().for_each(|&row| long[row] = true);
+    long
+}
+
+/// Every row that fits the pattern of the factor enters it, a long one too.
+fn place_constraints(tree: &Tree, pattern: &Pattern) -> (Vec<Option<usize>>, Vec<u32>) {
+    let mut positions = vec![0; pattern.columns().len()];
+    let place = |row: usize| {
+        let columns = pattern
+            .row(row)
+            .iter()
+            .map(|&p| tree.column_of[p as usize] as usize);
+        // A row without entries is rotated into the last node, to no effect.
+        let index = columns
+            .clone()
+            .min()
+            .map_or(tree.nodes.len().checked_sub(1), |first| {
+                Some(tree.node_of(first))
+            })?;
+        let node = &tree.nodes[index];
+        for (column, position) in columns.zip(&mut positions[pattern.range(row)]) {
+            *position = tree.find(node, column)? as u32;
+        }
+        Some(index)
+    };
+    ((0..pattern.len()).map(place).collect(), positions)
+}
+
+fn qr_operations(fronts: &[Front], led_by: &Pattern, groups: &Groups) -> f64 {
+    let mut arriving = vec![0.0; fronts.len()];
+    let mut operations = 0.0;
+    for (index, front) in fronts.iter().enumerate() {
+        let (width, tail) = ((front.sizes.0 + front.sizes.1) as f64, front.sizes.1 as f64);
+        let mut rows: f64 = arriving[index];
+        for &group in led_by.row(index) {
+            let (count, block) = (groups.rows[group as usize], groups.widths[group as usize]);
+            operations += 2.0 * count as f64 * f64::from(block).powi(2);
+            rows += count.min(groups.pattern.row(group as usize).len() as u64) as f64;
+        }
+        operations += 2.0 * rows * (width * width - tail * tail);
+        if let Some(parent) = front.parent {
+            arriving[parent] += rows.min(tail);
+        }
+    }
+    operations
+}

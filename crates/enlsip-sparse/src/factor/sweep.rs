@@ -1,0 +1,229 @@
+//! Triangular solves and products: one sweep over the panels each.
+
+use pulp::Simd;
+use rayon::iter::{IndexedParallelIterator, IntoParallelIterator, ParallelIterator};
+
+use super::{Normal, Panels, Patch, Site, Split};
+use crate::analysis::{Node, Tree, Zone};
+use crate::kernels::triangular;
+use crate::lanes::Aligned;
+use crate::simd::on_simd;
+use crate::team::Threads;
+
+impl Site<'_> {
+    /// Solves Rᵀz = x in place. Only the own interiors and the top are right afterwards, which is
+    /// all that [`backward`](Self::backward) reads.
+    pub fn forward(&self, r: &Panels, x: &mut [f64]) {
+        let tree = &self.analysis.tree;
+        self.upwards(r, x, |zone, panels, x| forward_in(tree, zone, panels, x));
+    }
+
+    /// Solves Rz = x in place.
+    pub fn backward(&self, r: &Panels, x: &mut [f64]) {
+        let (tree, top) = (&self.analysis.tree, &self.analysis.top);
+        let (interiors, above) = self.split(x);
+        backward_in(tree, top, &r.top, above, &[]);
+        let (domains, above) = (self.domains(), &*above);
+        let work = |(k, x): (usize, &mut [f64])| {
+            backward_in(tree, &domains[k].interior, &r.own[k], x, above);
+        };
+        match self.threads() {
+            Threads::All => interiors.into_par_iter().enumerate().for_each(work),
+            Threads::One => interiors.into_iter().enumerate().for_each(work),
+        }
+        self.share(x);
+    }
+
+    /// JᵀJ·x.
+    pub fn multiply_normal(&self, normal: &Normal, x: &[f64]) -> Vec<f64> {
+        match normal {
+            Normal::Products(products) => self.multiply(products, x, Form::Sum),
+            Normal::Triangle(triangle) => self.multiply(triangle, x, Form::Square),
+        }
+    }
+
+    /// The norm of each column of J.
+    pub fn column_norms(&self, normal: &Normal) -> Vec<f64> {
+        let squares = match normal {
+            Normal::Products(products) => self.diagonal(products).iter().map(|u| 2.0 * u).collect(),
+            Normal::Triangle(triangle) => self.multiply(
+                triangle,
+                &vec![0.0; self.analysis.parameters()],
+                Form::ColumnSquares,
+            ),
+        };
+        // Operands that are one parameter may cancel to just below zero.
+        squares.iter().map(|square| square.abs().sqrt()).collect()
+    }
+
+    /// (U + Uᵀ)·x.
+    pub fn multiply_symmetric(&self, matrix: &Panels, x: &[f64]) -> Vec<f64> {
+        self.multiply(matrix, x, Form::Sum)
+    }
+
+    fn multiply(&self, matrix: &Panels, x: &[f64], form: Form) -> Vec<f64> {
+        let (tree, mut y) = (&self.analysis.tree, vec![0.0; x.len()]);
+        self.upwards(matrix, &mut y, |zone, panels, y| {
+            on_simd!(multiply(tree, zone, panels, x, y, form));
+        });
+        self.share(&mut y);
+        y
+    }
+
+    /// Runs `work`, which may add to the ancestors' part of `vector`, on the interiors and the top.
+    fn upwards(
+        &self,
+        panels: &Panels,
+        vector: &mut [f64],
+        work: impl Fn(&Zone, &[f64], &mut Split<'_>) + Sync,
+    ) {
+        let top = &self.analysis.top;
+        let (interiors, above) = self.split(vector);
+        let added = self.reduce(
+            interiors.into_iter().zip(&panels.own),
+            self.threads(),
+            |domain, (part, panels)| {
+                let (zone, reach) = (&domain.interior, domain.reach.columns.clone());
+                let mut vector = Split::new(part, zone.columns.start, reach);
+                work(zone, panels, &mut vector);
+                vector.patch
+            },
+            Patch::sum,
+        );
+        added.add_to(above, top.columns.start);
+        work(
+            top,
+            &panels.top,
+            &mut Split::whole(above, top.columns.start),
+        );
+    }
+}
+
+/// What the panels U stand for.
+#[derive(Clone, Copy)]
+enum Form {
+    /// U + Uᵀ.
+    Sum,
+    /// UᵀU.
+    Square,
+    /// The diagonal of UᵀU, whatever the vector.
+    ColumnSquares,
+}
+
+/// The nodes of a zone, in runs of one shape that share a dense copy of their tail.
+#[inline(always)]
+fn families<'t>(tree: &'t Tree, zone: &Zone) -> impl DoubleEndedIterator<Item = &'t [Node]> {
+    tree.nodes[zone.nodes.clone()].chunk_by(|node, _| node.like_next)
+}
+
+#[inline(always)]
+fn panel<'p>(zone: &Zone, panels: &'p [f64], node: &Node) -> &'p [f64] {
+    &panels[node.offset - zone.storage.start..][..node.pivots * node.stride]
+}
+
+#[inline(always)]
+fn add_tail(tree: &Tree, node: &Node, local: &[f64], vector: &mut Split<'_>) {
+    for run in tree.tail(node) {
+        let sums = vector.get(run.column..run.column + run.length);
+        sums.iter_mut()
+            .zip(&local[run.position..])
+            .for_each(|(sum, term)| *sum += term);
+    }
+}
+
+/// One zone's part of solving Rᵀz = x. A node where x is still zero costs next to nothing.
+pub(super) fn forward_in(tree: &Tree, zone: &Zone, panels: &[f64], x: &mut Split<'_>) {
+    on_simd!(forward(tree, zone, panels, x));
+}
+
+#[inline(always)]
+fn forward<S: Simd>(simd: S, tree: &Tree, zone: &Zone, panels: &[f64], x: &mut Split<'_>) {
+    let mut local = Aligned::default();
+    for family in families(tree, zone) {
+        let mut touched = false;
+        for node in family {
+            let own = x.get(node.columns());
+            if own.iter().all(|&value| value == 0.0) {
+                continue;
+            }
+            if !std::mem::replace(&mut touched, true) {
+                local.reset(node.stride);
+            }
+            local[..node.pivots].copy_from_slice(own);
+            triangular::forward(simd, panel(zone, panels, node), &mut local);
+            own.copy_from_slice(&local[..node.pivots]);
+        }
+        if touched {
+            add_tail(tree, &family[0], &local, x);
+        }
+    }
+}
+
+/// One zone's part of solving Rz = x. `x` is the zone's part of the vector, and `above` the top's,
+/// or empty if the zone is the top.
+pub(super) fn backward_in(tree: &Tree, zone: &Zone, panels: &[f64], x: &mut [f64], above: &[f64]) {
+    on_simd!(backward(tree, zone, panels, x, above));
+}
+
+#[inline(always)]
+fn backward<S: Simd>(
+    simd: S,
+    tree: &Tree,
+    zone: &Zone,
+    panels: &[f64],
+    x: &mut [f64],
+    above: &[f64],
+) {
+    let (start, above_start) = (zone.columns.start, tree.column_of.len() - above.len());
+    let mut local = Aligned::default();
+    for family in families(tree, zone).rev() {
+        local.reset(family[0].stride);
+        for run in tree.tail(&family[0]) {
+            let known = match run.column.checked_sub(above_start) {
+                Some(at) => &above[at..],
+                None => &x[run.column - start..],
+            };
+            local[run.position..run.position + run.length].copy_from_slice(&known[..run.length]);
+        }
+        for node in family.iter().rev() {
+            let own = &mut x[node.first - start..][..node.pivots];
+            local[..node.pivots].copy_from_slice(own);
+            triangular::backward(simd, panel(zone, panels, node), &mut local);
+            own.copy_from_slice(&local[..node.pivots]);
+        }
+    }
+}
+
+#[inline(always)]
+fn multiply<S: Simd>(
+    simd: S,
+    tree: &Tree,
+    zone: &Zone,
+    panels: &[f64],
+    x: &[f64],
+    y: &mut Split<'_>,
+    form: Form,
+) {
+    let (mut input, mut output) = (Aligned::default(), Aligned::default());
+    for family in families(tree, zone) {
+        input.reset(family[0].stride);
+        output.reset(family[0].stride);
+        for run in tree.tail(&family[0]) {
+            let known = &x[run.column..run.column + run.length];
+            input[run.position..run.position + run.length].copy_from_slice(known);
+        }
+        for node in family {
+            let (panel, own) = (panel(zone, panels, node), y.get(node.columns()));
+            input[..node.pivots].copy_from_slice(&x[node.columns()]);
+            match form {
+                Form::Sum => triangular::multiply_both_ways(simd, panel, &input, &mut output, own),
+                Form::ColumnSquares => triangular::add_squares(simd, panel, &mut output),
+                Form::Square => triangular::multiply_squared(simd, panel, &input, &mut output),
+            }
+            own.iter_mut()
+                .zip(output.iter_mut())
+                .for_each(|(y, term)| *y += std::mem::take(term));
+        }
+        add_tail(tree, &family[0], &output, y);
+    }
+}

@@ -1,0 +1,187 @@
+//! Orthogonal transformations that fold the rows of a tile into a panel.
+
+use pulp::Simd;
+
+use super::NEGLIGIBLE_SQUARE;
+use crate::LANES;
+use crate::simd::{Chunk, Vector, chunks_mut, on_simd};
+
+/// The most rows that one reflection takes.
+const MOST_ROWS: usize = 32;
+/// Values of a tile that stay in the first-level cache beside a row of the panel.
+const CACHED_VALUES: usize = 3584;
+
+/// How rows are folded in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Transform {
+    /// Householder reflections: the faster, for rows no heavier than the panel's.
+    Reflections,
+    /// Givens rotations: they keep the light rows' digits beside rows 10⁷ times heavier.
+    Rotations,
+}
+
+/// The columns to eliminate: row i of the panel has its diagonal in column `first + i`.
+#[derive(Clone, Copy)]
+pub(crate) struct Pivots<'a> {
+    pub first: usize,
+    /// By row of the panel, the columns to pass over. Those beyond its end are not passed over.
+    pub skipped: &'a [bool],
+}
+
+impl Pivots<'_> {
+    /// Every column, from the first.
+    pub const ALL: Self = Self {
+        first: 0,
+        skipped: &[],
+    };
+
+    #[inline(always)]
+    fn skips(&self, row: usize) -> bool {
+        self.skipped.get(row).is_some_and(|&skipped| skipped)
+    }
+}
+
+/// Eliminates the pivots' columns from `tile`. What it leaves in those columns has no meaning.
+pub(crate) fn fold(
+    transform: Transform,
+    panel: &mut [f64],
+    tile: &mut [f64],
+    stride: usize,
+    pivots: Pivots<'_>,
+) {
+    match transform {
+        Transform::Reflections => on_simd!(reflect(panel, tile, stride, pivots)),
+        Transform::Rotations => on_simd!(rotate(panel, tile, stride, pivots)),
+    }
+}
+
+#[inline(always)]
+fn rotate<S: Simd>(simd: S, panel: &mut [f64], tile: &mut [f64], stride: usize, pivots: Pivots) {
+    for (i, upper) in panel.chunks_exact_mut(stride).enumerate() {
+        if pivots.skips(i) {
+            continue;
+        }
+        let column = pivots.first + i;
+        let from = column / LANES;
+        let live = Vector::ones_from(simd, column % LANES);
+        // Carried beside the row, the squared diagonal frees one rotation from waiting for the last.
+        let mut diagonal = upper[column];
+        let mut square = diagonal * diagonal;
+        for lower in tile.chunks_exact_mut(stride) {
+            let entry = lower[column];
+            if entry * entry < NEGLIGIBLE_SQUARE {
+                continue;
+            }
+            square += entry * entry;
+            let length = square.sqrt();
+            let cos = Vector::splat(simd, diagonal / length);
+            let sin = Vector::splat(simd, entry / length);
+            diagonal = length;
+            let (upper, lower) = (
+                &mut chunks_mut(upper)[from..],
+                &mut chunks_mut(lower)[from..],
+            );
+            let (a, b) = (
+                Vector::new(simd, &upper[0]),
+                Vector::new(simd, &lower[0]) * live,
+            );
+            upper[0] = cos.mul_add(a, sin * b).lanes;
+            lower[0] = (cos * b - sin * a).lanes;
+            for (upper, lower) in upper[1..].iter_mut().zip(&mut lower[1..]) {
+                let (a, b) = (Vector::new(simd, upper), Vector::new(simd, lower));
+                *upper = cos.mul_add(a, sin * b).lanes;
+                *lower = (cos * b - sin * a).lanes;
+            }
+        }
+    }
+}
+
+/// I + scale·u·uᵀ, where u is `head` in the panel's row and `tail` in the tile's rows.
+struct Reflection<'a> {
+    head: f64,
+    tail: &'a [f64],
+    scale: f64,
+}
+
+#[inline(always)]
+fn reflect<S: Simd>(simd: S, panel: &mut [f64], tile: &mut [f64], stride: usize, pivots: Pivots) {
+    let rows = (CACHED_VALUES / stride).clamp(MOST_ROWS / 2, MOST_ROWS);
+    let count = stride / LANES;
+    let mut tail = [0.0; MOST_ROWS];
+    for tile in tile.chunks_mut(rows * stride) {
+        let tail = &mut tail[..tile.len() / stride];
+        for (i, upper) in panel.chunks_exact_mut(stride).enumerate() {
+            let column = pivots.first + i;
+            let mut squares = [0.0; 4];
+            for (k, entry) in tail.iter_mut().enumerate() {
+                *entry = tile[k * stride + column];
+                squares[k % 4] += *entry * *entry;
+            }
+            let square = (squares[0] + squares[1]) + (squares[2] + squares[3]);
+            if pivots.skips(i) || square < NEGLIGIBLE_SQUARE {
+                continue;
+            }
+            let old = upper[column];
+            let diagonal = -(old * old + square).sqrt().copysign(old);
+            let head = old - diagonal;
+            let reflection = Reflection {
+                head,
+                tail,
+                scale: 1.0 / (diagonal * head),
+            };
+            let (row, tile) = (chunks_mut(upper), chunks_mut(tile));
+            let mut live = Vector::ones_from(simd, column % LANES + 1);
+            let mut at = column / LANES;
+            while at < count {
+                at += match count - at {
+                    1 => apply::<S, 1>(simd, &reflection, row, tile, at, live),
+                    2 => apply::<S, 2>(simd, &reflection, row, tile, at, live),
+                    3 => apply::<S, 3>(simd, &reflection, row, tile, at, live),
+                    n if n < 6 || S::REGISTER_COUNT < 32 => {
+                        apply::<S, 4>(simd, &reflection, row, tile, at, live)
+                    }
+                    _ => apply::<S, 6>(simd, &reflection, row, tile, at, live),
+                };
+                live = Vector::splat(simd, 1.0);
+            }
+            upper[column] = diagonal;
+        }
+    }
+}
+
+/// Reflects `N` chunks from `at` on, of the first only the `live` lanes, and returns `N`.
+#[inline(always)]
+fn apply<S: Simd, const N: usize>(
+    simd: S,
+    reflection: &Reflection<'_>,
+    upper: &mut [Chunk],
+    tile: &mut [Chunk],
+    at: usize,
+    live: Vector<S>,
+) -> usize {
+    let count = upper.len();
+    let upper = &mut upper[at..at + N];
+    let head = Vector::splat(simd, reflection.head);
+    let mut sums = [head; N];
+    for c in 0..N {
+        sums[c] = head * Vector::new(simd, &upper[c]);
+    }
+    for (k, &entry) in reflection.tail.iter().enumerate() {
+        let (entry, row) = (Vector::splat(simd, entry), &tile[k * count + at..][..N]);
+        for c in 0..N {
+            sums[c] = entry.mul_add(Vector::new(simd, &row[c]), sums[c]);
+        }
+    }
+    sums[0] = sums[0] * live;
+    for c in 0..N {
+        sums[c] = sums[c] * Vector::splat(simd, reflection.scale);
+        upper[c] = head.mul_add(sums[c], Vector::new(simd, &upper[c])).lanes;
+    }
+    for (k, &entry) in reflection.tail.iter().enumerate() {
+        let (entry, row) = (Vector::splat(simd, entry), &mut tile[k * count + at..][..N]);
+        for c in 0..N {
+            row[c] = entry.mul_add(sums[c], Vector::new(simd, &row[c])).lanes;
+        }
+    }
+    N
+}

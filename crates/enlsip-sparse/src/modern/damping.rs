@@ -1,0 +1,104 @@
+//! The damping λ for which the step fits the trust region (Moré and Sorensen 1983).
+
+use super::model::{Model, Step};
+use super::subproblem::{Failure, Subproblem};
+use super::working_set::WorkingSet;
+use crate::factor::Panels;
+use crate::vector::norm;
+
+/// A damped step's length may miss the radius by this share: a closer fit gains nothing.
+const MISS: f64 = 0.25;
+const MOST_TRIES: usize = 30;
+/// A bracket this narrow holds a jump in the length, where the working set changes.
+const NARROW: f64 = 1.01;
+/// Below this share of ‖d‖², dᵀB⁻¹d shows a step that the constraints alone decide.
+const RIGID: f64 = 1e-30;
+
+/// The values of λ that are known to be too small, and too large.
+struct Bracket {
+    low: Option<f64>,
+    high: f64,
+}
+
+impl Bracket {
+    fn confine(&self, damping: f64) -> f64 {
+        let low = match self.low {
+            None if damping <= 0.0 => return 0.0,
+            low => low.unwrap_or(0.0),
+        };
+        if low < damping && damping < self.high {
+            damping
+        } else if self.high.is_finite() {
+            (low * self.high).sqrt().max(self.high / 1000.0)
+        } else {
+            (10.0 * low).max(1e-6)
+        }
+    }
+}
+
+/// The step of length about `radius`, or the undamped one if that is shorter. The search begins at
+/// `damping`, and with `working_set`.
+pub(super) fn fit_radius(
+    model: &Model<'_>,
+    working_set: &WorkingSet,
+    radius: f64,
+    mut damping: f64,
+    memory: &mut Panels,
+) -> Option<Step> {
+    let mut subproblem = Subproblem::new(model, working_set.clone(), memory);
+    let mut bracket = Bracket {
+        low: None,
+        high: f64::INFINITY,
+    };
+    let (mut fitting, mut has_failed) = (None, false);
+    for _ in 0..MOST_TRIES {
+        let next = match subproblem.solve(damping) {
+            Err(failure) => {
+                (bracket.low, has_failed) = (Some(damping), true);
+                match failure {
+                    Failure::Curvature(curvature) => (2.0 * (damping - curvature)).max(1e-10),
+                    Failure::Breakdown => (10.0 * damping).max(1e-6),
+                }
+            }
+            Ok(candidate) => {
+                let length = norm(&candidate.d);
+                let fits = length <= (1.0 + MISS) * radius;
+                // Near a λ that failed, the step may stay short however little damping there is.
+                let is_least = damping == 0.0
+                    || (has_failed && bracket.low.is_some_and(|low| damping <= 4.0 * low));
+                if fits && (is_least || length >= (1.0 - MISS) * radius || length == 0.0) {
+                    return Some(model.step(candidate, subproblem.working_set, damping));
+                }
+                let sensitivity = subproblem.sensitivity(&candidate.d);
+                if fits {
+                    bracket.high = damping;
+                    fitting = Some((candidate, subproblem.working_set.clone(), damping));
+                } else {
+                    bracket.low = Some(damping);
+                }
+                match sensitivity > RIGID * length * length {
+                    // Newton's method on 1/‖d(λ)‖, which is nearly linear.
+                    true => damping + (length / radius - 1.0) * length * length / sensitivity,
+                    false if fits => 0.0,
+                    false => (1000.0 * damping).max(1.0),
+                }
+            }
+        };
+        if bracket.low.is_some_and(|low| bracket.high <= NARROW * low) {
+            break;
+        }
+        damping = bracket.confine(next);
+    }
+    fitting.map(|(candidate, working_set, damping)| model.step(candidate, working_set, damping))
+}
+
+/// The step without damping.
+pub(super) fn undamped(
+    model: &Model<'_>,
+    working_set: &WorkingSet,
+    memory: &mut Panels,
+) -> Option<Step> {
+    let mut subproblem = Subproblem::new(model, working_set.clone(), memory);
+    let candidate = subproblem.solve(0.0).ok()?;
+    Some(model.step(candidate, subproblem.working_set, 0.0))
+}

@@ -1,0 +1,106 @@
+//! The merit function f + P(v) that judges a step, with its rounding errors.
+
+use super::model::Step;
+use super::state::State;
+use crate::Problem;
+use crate::problem::Point;
+use crate::system::PENALTY;
+use crate::vector::norm_of;
+
+/// The relative error of a computed value: a few roundings.
+pub(super) const ROUNDING: f64 = 1e-15;
+/// ν is at least this share of ‖r‖ + ‖d‖, so that a violation always counts for something.
+const LEAST_PENALTY: f64 = 1e-8;
+
+pub(super) struct Merit {
+    /// P(v) is ½ρv² for a restoring step, and νv for a normal one.
+    weight: Option<f64>,
+    objective: f64,
+    violation: f64,
+    /// The fall that the model promises.
+    pub predicted: f64,
+    /// δ: a change below this is rounding.
+    pub noise: f64,
+}
+
+/// The rounding error in f.
+pub(super) fn objective_noise(point: &Point) -> f64 {
+    ROUNDING * point.residual() * (point.residual() + point.term_size())
+}
+
+impl Merit {
+    /// The merit function for `step`. Raises ν so that a normal step promises a fall (Byrd and
+    /// Omojokun). It is not tied to the multipliers, which are huge after a far start.
+    pub fn new(state: &mut State, point: &Point, step: &Step) -> Self {
+        let sizes = step
+            .working_set
+            .rows()
+            .map(|i| state.scales.rows[i] * point.constraint_size(i));
+        let violation_noise = ROUNDING * norm_of(sizes);
+        let (violation, removed) = (step.violation, step.violation - step.violation_left);
+        let (weight, penalty_noise) = if step.is_restoring {
+            (
+                None,
+                PENALTY * violation * (violation_noise + ROUNDING * violation),
+            )
+        } else {
+            state.penalty = state
+                .penalty
+                .max(LEAST_PENALTY * (point.residual() + step.length));
+            if removed > violation_noise {
+                state.penalty = state.penalty.max(-2.0 * step.gain() / removed);
+            }
+            (Some(state.penalty), state.penalty * violation_noise)
+        };
+        let (objective, noise) = (point.objective(), objective_noise(point) + penalty_noise);
+        let merit = Self {
+            weight,
+            objective,
+            violation,
+            predicted: 0.0,
+            noise,
+        };
+        let predicted =
+            step.gain() + (merit.penalty(violation) - merit.penalty(step.violation_left));
+        Self { predicted, ..merit }
+    }
+
+    fn penalty(&self, violation: f64) -> f64 {
+        self.weight
+            .map_or(0.5 * PENALTY * violation * violation, |weight| {
+                weight * violation
+            })
+    }
+
+    /// P(v) at the step's base point.
+    pub fn base_penalty(&self) -> f64 {
+        self.penalty(self.violation)
+    }
+
+    /// The fall from the base point to one with these f and v.
+    pub fn fall_to(&self, objective: f64, violation: f64) -> f64 {
+        (self.objective - objective) + (self.base_penalty() - self.penalty(violation))
+    }
+
+    /// The fall to `trial`, or −∞ if it is not computable.
+    pub fn fall(&self, problem: &Problem<'_>, state: &State, trial: &Point) -> f64 {
+        if !trial.is_computable() {
+            return f64::NEG_INFINITY;
+        }
+        self.fall_to(
+            trial.objective(),
+            state.scales.violation(problem, &trial.constraints),
+        )
+    }
+
+    /// A fall against the promised one. Where both are rounding the ratio is near 1.
+    pub fn ratio(&self, fall: f64) -> f64 {
+        let promised = self.predicted + self.noise;
+        let ratio = (fall + self.noise) / promised;
+        if promised > 0.0 && ratio > -1.0 {
+            ratio
+        } else {
+            -1.0
+        }
+    }
+}

@@ -1,0 +1,262 @@
+//! The modern method: a trust-region SQP on the Gauss-Newton model, with second derivatives where
+//! they pay. `docs/modern-method.md` describes it, and gives the notation used here.
+
+mod checkpoint;
+mod curvature;
+mod damping;
+mod merit;
+mod model;
+mod restart;
+mod state;
+mod stopping;
+mod subproblem;
+mod trial;
+mod working_set;
+
+use std::time::Instant;
+
+use enlsip_core::{Iterate, Observer, Snapshot, Solution, Status, StepKind};
+
+use self::state::{Ending, State};
+use self::stopping::{examine, has_zero_residual, is_feasible};
+use self::trial::Attempt;
+use crate::assembly::Reduction;
+use crate::factor::Panels;
+use crate::problem::Point;
+use crate::uncertainty::estimate;
+use crate::{Error, Order, Problem};
+
+/// How the Jacobian is factorised.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Factorisation {
+    /// Cholesky's method on JᵀJ where QR would be slow, for as long as that is safe; else QR.
+    #[default]
+    Automatic,
+    /// Always QR.
+    Qr,
+    /// Always Cholesky's method. It may stall on an ill-conditioned problem.
+    Cholesky,
+}
+
+/// Settings of the modern method. Its tolerances are relative, and serve every problem as they are.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The most steps to take. Default: 1,000.
+    pub max_iterations: usize,
+    /// Default: [`Factorisation::Automatic`].
+    pub factorisation: Factorisation,
+    /// Whether a converged solution comes with standard errors. Default: yes.
+    pub standard_errors: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            max_iterations: 1000,
+            factorisation: Factorisation::Automatic,
+            standard_errors: true,
+        }
+    }
+}
+
+/// Solves `problem` from `start`, or goes on from the state `resume` of an earlier run.
+pub fn solve(
+    problem: &Problem<'_>,
+    start: &[f64],
+    options: &Options,
+    observer: &mut dyn Observer,
+    resume: Option<&Snapshot>,
+) -> Result<Solution, Error> {
+    let clock = Instant::now();
+    Error::unless_equal("start values", start.len(), problem.parameters())?;
+    problem.ledger.clear();
+    let mut descent = match resume {
+        Some(snapshot) => Descent::resume(problem, options, snapshot)?,
+        None => Descent::begin(problem, options, start.to_vec(), StepKind::Start),
+    };
+    let mut ending = descent.run(options, observer);
+    if descent.state.first_ending.is_none()
+        && descent.state.iterations < options.max_iterations
+        && let Some(x) = restart::nudged(problem, &descent.state, &ending)
+    {
+        let iterations = descent.state.iterations + 1;
+        descent = Descent::begin(problem, options, x, StepKind::Restart);
+        (descent.state.iterations, descent.state.first_ending) = (iterations, Some(ending));
+        ending = descent.run(options, observer);
+    }
+    if let Some(first) = descent.state.first_ending.take() {
+        ending = restart::choose(problem, first, ending);
+    }
+    let mut solution = descent.solution(ending);
+    if options.standard_errors && solution.status == Status::Converged {
+        solution.uncertainty = if solution.x == descent.point.x {
+            Some(estimate(
+                problem,
+                &descent.point,
+                &solution,
+                &mut descent.memory,
+            ))
+        } else {
+            problem.uncertainty(&solution)
+        };
+    }
+    solution.evaluations = *problem.ledger.evaluations.borrow();
+    solution.work = *problem.ledger.work.borrow();
+    solution.timings = problem.timings(clock.elapsed().as_secs_f64());
+    Ok(solution)
+}
+
+/// The step that led to a point.
+#[derive(Clone, Copy)]
+struct Arrival {
+    kind: StepKind,
+    length: f64,
+    damping: f64,
+}
+
+/// The method at work, from one start.
+struct Descent<'a> {
+    problem: &'a Problem<'a>,
+    may_turn_to_qr: bool,
+    state: State,
+    /// The last accepted point.
+    point: Point,
+    /// How it was reached, until the observer has been told.
+    last_arrival: Option<Arrival>,
+    /// Lent to each subproblem for its factor.
+    memory: Panels,
+}
+
+impl<'a> Descent<'a> {
+    fn new(problem: &'a Problem<'a>, options: &Options, state: State, point: Point) -> Self {
+        let may_turn_to_qr = options.factorisation == Factorisation::Automatic;
+        Self {
+            problem,
+            may_turn_to_qr,
+            state,
+            point,
+            last_arrival: None,
+            memory: Panels::default(),
+        }
+    }
+
+    fn begin(problem: &'a Problem<'a>, options: &Options, mut x: Vec<f64>, kind: StepKind) -> Self {
+        let reduction = match options.factorisation {
+            Factorisation::Automatic => Reduction::cheapest(problem),
+            Factorisation::Cholesky => Reduction::Products,
+            Factorisation::Qr => Reduction::Triangle,
+        };
+        problem.bounds.clip(&mut x);
+        let point = problem.linearise(x, reduction, Order::Jacobian);
+        let state = State::new(problem, &point, problem.bounds.clone(), reduction);
+        let last_arrival = Some(Arrival {
+            kind,
+            length: 0.0,
+            damping: 0.0,
+        });
+        Self {
+            last_arrival,
+            ..Self::new(problem, options, state, point)
+        }
+    }
+
+    /// Takes steps until there is a reason to stop.
+    fn run(&mut self, options: &Options, observer: &mut dyn Observer) -> Ending {
+        loop {
+            if let Some(arrival) = self.last_arrival.take() {
+                let stop = self.report(arrival, observer);
+                observer.checkpoint(&|| self.snapshot());
+                if let Some(status) = stop {
+                    return self.best_ending(status);
+                }
+            }
+            if !self.point.is_computable()
+                || (has_zero_residual(&self.state, &self.point)
+                    && is_feasible(self.problem, &self.state, &self.point))
+            {
+                return self.examine();
+            }
+            if self.state.iterations >= options.max_iterations {
+                return self.best_ending(Status::IterationLimit);
+            }
+            self.remember_if_best();
+            match self.attempt() {
+                Attempt::Rejected => {}
+                Attempt::Accepted(arrival) => {
+                    self.state.iterations += 1;
+                    self.state.arrive(self.problem, &self.point);
+                    self.last_arrival = Some(arrival);
+                }
+                Attempt::Ended(ending) if ending.status == Status::Stalled => {
+                    return self.best_ending(Status::Stalled);
+                }
+                Attempt::Ended(ending) => {
+                    if let Some(arrival) = self.last_arrival.take() {
+                        self.state.iterations += 1;
+                        self.report(arrival, observer);
+                    }
+                    return *ending;
+                }
+            }
+        }
+    }
+
+    /// Shows the point to the observer; returns the status if it wants to stop.
+    fn report(&self, arrival: Arrival, observer: &mut dyn Observer) -> Option<Status> {
+        let working_set = self.state.working_set.numbers(self.problem.bounds);
+        let mut iterate = Iterate::default();
+        iterate.iteration = self.state.iterations;
+        iterate.x = &self.point.x;
+        iterate.sum_of_squares = self.point.fit.sum_of_squares;
+        iterate.max_violation = self
+            .problem
+            .max_violation(&self.point.x, &self.point.constraints);
+        iterate.working_set = &working_set;
+        iterate.step = arrival.kind;
+        iterate.step_length = arrival.length;
+        iterate.damping = arrival.damping;
+        iterate.evaluations = *self.problem.ledger.evaluations.borrow();
+        observer.iterate(&iterate).status()
+    }
+
+    fn examine(&self) -> Ending {
+        examine(
+            self.problem,
+            &self.state,
+            &self.point,
+            &self.state.multipliers,
+        )
+    }
+
+    /// The merit function lets a step raise f or the violation, so the last point need not be the best.
+    fn remember_if_best(&mut self) {
+        self.state.best = Some(self.best_ending(Status::Stalled));
+    }
+
+    fn best_ending(&mut self, status: Status) -> Ending {
+        let current = self.examine();
+        let best = self.state.best.take();
+        let best = best.filter(|best| restart::is_better(self.problem, best, &current, 0.0));
+        Ending {
+            status,
+            ..best.unwrap_or(current)
+        }
+    }
+
+    fn solution(&self, ending: Ending) -> Solution {
+        let mut solution = Solution::new(ending.status, ending.x, ending.constraints.len());
+        solution.sum_of_squares = ending.sum_of_squares;
+        solution.max_violation = self.problem.max_violation(&solution.x, &ending.constraints);
+        solution.iterations = self.state.iterations;
+        solution.constraints = ending.constraints;
+        solution.multipliers = ending.multipliers;
+        solution.bound_multipliers = ending.bound_multipliers;
+        solution.active = (0..ending.active.len())
+            .filter(|&row| ending.active[row])
+            .collect();
+        solution.certificate = ending.certificate;
+        solution
+    }
+}

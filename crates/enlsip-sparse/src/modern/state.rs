@@ -1,0 +1,195 @@
+//! All that one iteration hands to the next.
+
+use enlsip_core::{Bounds, Certificate, Status};
+
+use super::working_set::WorkingSet;
+use crate::Problem;
+use crate::assembly::Reduction;
+use crate::problem::Point;
+use crate::vector::{combine, norm, norm_of};
+
+/// Which second derivatives the model has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Curvature {
+    /// None: the Gauss-Newton model.
+    Off,
+    /// Those of the Lagrangian.
+    Normal,
+    /// Those of the penalty function.
+    Restoring,
+}
+
+/// An accepted step and the change in the gradient that JᵀJ does not explain, both unscaled.
+#[derive(Clone, Debug)]
+pub(super) struct SecantPair {
+    pub step: Vec<f64>,
+    pub change: Vec<f64>,
+}
+
+/// The sizes that take units out of the problem.
+#[derive(Clone, Debug)]
+pub(super) struct Scales {
+    /// D: a change of 1/Dⱼ in xⱼ changes the residuals by at most about 1 (Moré 1978).
+    pub variables: Vec<f64>,
+    /// w: makes each row of the constraints' Jacobian a unit vector.
+    pub rows: Vec<f64>,
+    /// N: the largest norm of each column of J so far.
+    pub largest_norms: Vec<f64>,
+    /// The largest |xⱼ| so far.
+    pub largest_x: Vec<f64>,
+    /// The largest |cᵢ| + aᵢ so far.
+    pub largest_sizes: Vec<f64>,
+}
+
+/// A point at which the method stopped, or could.
+#[derive(Clone, Debug)]
+pub(super) struct Ending {
+    pub status: Status,
+    pub x: Vec<f64>,
+    pub sum_of_squares: f64,
+    pub constraints: Vec<f64>,
+    pub is_feasible: bool,
+    pub multipliers: Vec<f64>,
+    pub bound_multipliers: Vec<f64>,
+    pub active: Vec<bool>,
+    pub certificate: Option<Certificate>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct State {
+    pub iterations: usize,
+    /// The problem's, or a hair inside them where a derivative is infinite on a bound.
+    pub bounds: Bounds,
+    pub scales: Scales,
+    pub working_set: WorkingSet,
+    /// Δ.
+    pub radius: f64,
+    /// λ.
+    pub damping: f64,
+    /// ν.
+    pub penalty: f64,
+    /// The multipliers of the last normal step, unscaled.
+    pub multipliers: Vec<f64>,
+    pub curvature: Curvature,
+    /// Oldest first; kept only where second derivatives are not available.
+    pub secants: Vec<SecantPair>,
+    pub reduction: Reduction,
+    /// The last accepted step was a restoring one.
+    pub restoring: bool,
+    /// Restoring steps that the radius has held back.
+    pub held_back: usize,
+    /// Times that the model saw nothing left to gain at a point which the check then refused.
+    pub doubts: usize,
+    /// By parameter: the gradient or a constraint has depended on it at some point.
+    pub has_acted: Vec<bool>,
+    /// The best point of this descent.
+    pub best: Option<Ending>,
+    /// How the first descent ended, once the second has begun.
+    pub first_ending: Option<Ending>,
+}
+
+impl State {
+    /// The state before the first step from `point`.
+    pub fn new(problem: &Problem<'_>, point: &Point, bounds: Bounds, reduction: Reduction) -> Self {
+        let (parameters, rows) = (point.x.len(), point.constraints.len());
+        let residual = if point.residual() > 0.0 {
+            point.residual()
+        } else {
+            1.0
+        };
+        let mut state = Self {
+            iterations: 0,
+            scales: Scales {
+                // A column that is still zero may move by its own size, or by 1.
+                variables: point
+                    .x
+                    .iter()
+                    .map(|x| residual / x.abs().max(1.0))
+                    .collect(),
+                rows: vec![1.0; rows],
+                largest_norms: vec![0.0; parameters],
+                largest_x: vec![0.0; parameters],
+                largest_sizes: vec![0.0; rows],
+            },
+            working_set: WorkingSet::at(point, &bounds, problem.constraints.equalities()),
+            bounds,
+            radius: 1.0,
+            damping: 0.0,
+            penalty: 0.0,
+            multipliers: vec![0.0; rows],
+            curvature: Curvature::Off,
+            secants: Vec::new(),
+            reduction,
+            restoring: false,
+            held_back: 0,
+            doubts: 0,
+            has_acted: vec![false; parameters],
+            best: None,
+            first_ending: None,
+        };
+        if point.is_computable() {
+            state.arrive(problem, point);
+            let radius = state.scaled_norm(&point.x).max(point.residual());
+            state.radius = if radius > 0.0 { radius } else { 1.0 };
+        }
+        state
+    }
+
+    /// ‖Dx‖.
+    pub fn scaled_norm(&self, x: &[f64]) -> f64 {
+        norm(&combine(x, &self.scales.variables, |x, scale| x * scale))
+    }
+
+    /// Brings the scales up to date at a new point.
+    pub fn arrive(&mut self, problem: &Problem<'_>, point: &Point) {
+        let scales = &mut self.scales;
+        for (j, (&x, &norm)) in point.x.iter().zip(&point.fit.norms).enumerate() {
+            // A slope that is all but infinite says nothing of the parameter's scale.
+            let is_moved = |own: &[f64], given: &[f64]| x == own[j] && x != given[j];
+            if !is_moved(self.bounds.lower(), problem.bounds.lower())
+                && !is_moved(self.bounds.upper(), problem.bounds.upper())
+            {
+                scales.variables[j] = scales.variables[j].max(norm);
+                scales.largest_norms[j] = scales.largest_norms[j].max(norm);
+            }
+            scales.largest_x[j] = scales.largest_x[j].max(x.abs());
+            self.has_acted[j] |= point.fit.gradient[j] != 0.0;
+        }
+        for (row, value) in point.constraints.iter().enumerate() {
+            let weight = 1.0 / scales.row_length(point, row);
+            if weight.is_finite() {
+                // While restoring, a row whose gradient fades must not grow ever heavier.
+                scales.rows[row] = if self.restoring {
+                    weight.min(scales.rows[row])
+                } else {
+                    weight
+                };
+            }
+            let size = value.abs() + point.constraint_size(row);
+            scales.largest_sizes[row] = scales.largest_sizes[row].max(size);
+            point
+                .jacobian
+                .row(row)
+                .for_each(|(j, value)| self.has_acted[j] |= value != 0.0);
+        }
+        // What a far start needed would make the later steps crawl along the constraints.
+        self.penalty *= 0.5;
+    }
+}
+
+impl Scales {
+    /// The length of a constraint's gradient in the scaled variables.
+    pub fn row_length(&self, point: &Point, row: usize) -> f64 {
+        norm_of(
+            point
+                .jacobian
+                .row(row)
+                .map(|(j, value)| value / self.variables[j]),
+        )
+    }
+
+    /// v: the norm of the weighted violations.
+    pub fn violation(&self, problem: &Problem<'_>, constraints: &[f64]) -> f64 {
+        norm_of(problem.violations(constraints.iter().zip(&self.rows).map(|(c, w)| c * w)))
+    }
+}

@@ -1,0 +1,199 @@
+//! When the method may stop, and the check without which it may not say `converged`.
+
+use enlsip_core::{Certificate, Status};
+
+use super::merit::{Merit, ROUNDING, objective_noise};
+use super::model::Step;
+use super::state::{Ending, State};
+use crate::Problem;
+use crate::problem::Point;
+use crate::system::PENALTY;
+use crate::vector::{largest, norm_of};
+
+/// A gain below this share of f is not worth a step. It leaves six digits in the gradient, and the
+/// step that confirms it adds more.
+pub(super) const SMALL_GAIN: f64 = 1e-12;
+/// The share of ‖r‖ below which a component of the Lagrangian's gradient is nothing to the model.
+const SMALL_GRADIENT: f64 = 1e-7;
+/// A relative change in x that is next to rounding.
+const TINY_STEP: f64 = 1e-12;
+/// Residuals this small against their terms are rounding. Any looser, and a tiny amplitude times a
+/// huge exponential would pass.
+const ZERO_RESIDUAL: f64 = 1e-14;
+/// A violation is accepted up to this share of the constraint's size so far, and up to this value,
+const FEASIBLE: f64 = 1e-8;
+/// or up to this share of its terms, as rounding,
+const FEASIBLE_ROUNDING: f64 = 1e-13;
+/// or up to this share of ‖r‖ in scaled variables, for a row like x = 0 that has no size of its own.
+const FEASIBLE_SCALED: f64 = 1e-12;
+/// The certificate's limit on stationarity, signs and complementarity: √[`SMALL_GAIN`].
+const CERTIFIED: f64 = 1e-6;
+
+/// Whether every constraint holds, each by its own size.
+pub(super) fn is_feasible(problem: &Problem<'_>, state: &State, point: &Point) -> bool {
+    let violations = problem.violations(point.constraints.iter().copied());
+    violations
+        .map(f64::abs)
+        .enumerate()
+        .all(|(row, violation)| {
+            let scaled =
+                || FEASIBLE_SCALED * point.residual() * state.scales.row_length(point, row);
+            violation <= FEASIBLE * state.scales.largest_sizes[row].min(1.0)
+                || violation <= FEASIBLE_ROUNDING * point.constraint_size(row)
+                || violation <= FEASIBLE.min(scaled())
+        })
+}
+
+pub(super) fn has_zero_residual(state: &State, point: &Point) -> bool {
+    // Where the answer is x = 0 the terms vanish with the residuals; the path then gives their size.
+    let sizes = point.fit.norms.iter().zip(&state.scales.largest_x);
+    let past_terms = norm_of(sizes.map(|(norm, x)| norm * x.min(1.0))).min(1.0);
+    point.residual() <= ZERO_RESIDUAL * point.term_size().max(past_terms)
+}
+
+/// Whether the step leaves x as it is, but for the last digits.
+pub(super) fn is_tiny(point: &Point, step: &Step) -> bool {
+    let is_same = |(old, new): (&f64, &f64)| (new - old).abs() <= TINY_STEP * old.abs();
+    step.damping == 0.0 && point.x.iter().zip(&step.x).all(is_same)
+}
+
+/// Whether the model sees nothing left to gain, and not merely because the radius is small.
+pub(super) fn is_exhausted(state: &State, point: &Point, step: &Step, merit: &Merit) -> bool {
+    let objective = point.objective();
+    if step.is_restoring {
+        let negligible = SMALL_GAIN * (objective + merit.base_penalty()) + merit.noise;
+        return step.damping * step.length <= SMALL_GRADIENT * PENALTY * step.violation
+            && merit.predicted.abs() <= negligible;
+    }
+    let scales = &state.scales;
+    let by_norms = (0..step.d.len()).map(|j| match scales.largest_norms[j] {
+        0.0 => step.d[j],
+        norm => step.d[j] * scales.variables[j] / norm,
+    });
+    let held_back = step.damping * norm_of(by_norms);
+    let forces = step
+        .working_set
+        .rows()
+        .map(|i| step.y[i].abs() * scales.rows[i] * point.constraint_size(i));
+    let negligible =
+        SMALL_GAIN * objective + objective_noise(point) + ROUNDING * forces.sum::<f64>();
+    let is_stationary = held_back <= SMALL_GRADIENT * point.residual()
+        && step.gain().abs().max(0.5 * step.curvature().abs()) <= negligible;
+    step.wrong_sign <= SMALL_GRADIENT * point.residual() && (is_stationary || is_tiny(point, step))
+}
+
+/// Checks the conditions of optimality at `point`, from its own derivatives and the unscaled
+/// multipliers `y`. The status is `Converged` if they hold, and else `Stalled`.
+pub(super) fn examine(problem: &Problem<'_>, state: &State, point: &Point, y: &[f64]) -> Ending {
+    let mut ending = Ending {
+        status: Status::NotComputable,
+        x: point.x.clone(),
+        sum_of_squares: point.fit.sum_of_squares,
+        constraints: point.constraints.clone(),
+        is_feasible: false,
+        multipliers: y.to_vec(),
+        bound_multipliers: vec![0.0; point.x.len()],
+        active: state.working_set.active.clone(),
+        certificate: None,
+    };
+    if !point.is_computable() {
+        return ending;
+    }
+    let mut certificate = Certificate::default();
+    certificate.feasibility = problem.max_violation(&point.x, &point.constraints);
+    certificate.zero_residual = has_zero_residual(state, point);
+    if certificate.zero_residual {
+        ending.multipliers.fill(0.0);
+    } else {
+        check_multipliers(problem, state, point, &mut ending, &mut certificate);
+    }
+    ending.is_feasible = is_feasible(problem, state, point);
+    let Certificate {
+        stationarity,
+        multiplier_signs,
+        complementarity,
+        ..
+    } = certificate;
+    let holds = [stationarity, multiplier_signs, complementarity]
+        .iter()
+        .all(|&v| v <= CERTIFIED);
+    ending.status = if ending.is_feasible && holds {
+        Status::Converged
+    } else {
+        Status::Stalled
+    };
+    ending.certificate = Some(certificate);
+    ending
+}
+
+fn check_multipliers(
+    problem: &Problem<'_>,
+    state: &State,
+    point: &Point,
+    ending: &mut Ending,
+    certificate: &mut Certificate,
+) {
+    let (residual, y) = (point.residual(), &mut ending.multipliers);
+    let scales: Vec<f64> = (0..point.x.len())
+        .map(|j| gradient_scale(state, point, j))
+        .collect();
+    let (mut wrong, mut slackness) = (vec![0.0; scales.len()], 0.0);
+    for (row, y) in y
+        .iter_mut()
+        .enumerate()
+        .skip(problem.constraints.equalities())
+    {
+        if *y < 0.0 {
+            point
+                .jacobian
+                .row(row)
+                .for_each(|(j, value)| wrong[j] += (*y * value).abs());
+            *y = 0.0;
+        }
+        let slack = point.constraints[row] - FEASIBLE_ROUNDING * point.constraint_size(row);
+        slackness += *y * slack.max(0.0);
+    }
+    let mut gradient = point.fit.gradient.clone();
+    point.jacobian.add_transposed(&mut gradient, -1.0, y);
+    // x itself is rounded, and the terms of the sum are: so much of the gradient cannot be removed.
+    let terms = point.term_size();
+    let mut noise: Vec<f64> = point
+        .fit
+        .norms
+        .iter()
+        .map(|norm| ROUNDING * norm * terms)
+        .collect();
+    for (row, y) in y.iter().enumerate().filter(|(_, y)| **y != 0.0) {
+        point
+            .jacobian
+            .row(row)
+            .for_each(|(j, value)| noise[j] += ROUNDING * (y * value).abs());
+    }
+    for (j, gradient) in gradient.iter_mut().enumerate() {
+        let bound = if *gradient > 0.0 {
+            state.bounds.lower()[j]
+        } else {
+            state.bounds.upper()[j]
+        };
+        if point.x[j] == bound {
+            ending.bound_multipliers[j] = std::mem::take(gradient);
+        }
+    }
+    let worst = |values: &[f64]| {
+        largest((0..values.len()).map(|j| (values[j].abs() - noise[j]) / (residual * scales[j])))
+    };
+    certificate.stationarity = worst(&gradient);
+    certificate.multiplier_signs = worst(&wrong);
+    certificate.complementarity = slackness / point.fit.sum_of_squares;
+    if !crate::vector::all_finite(&gradient) {
+        certificate.stationarity = f64::INFINITY;
+    }
+}
+
+/// The norm of a column of J, against which a component of the gradient is measured. The column may
+/// vanish at a true minimum (r = 1 + x²) or throughout (a slack variable). Its place is then taken
+/// by the slope at which a change of the parameter's own size would double the residuals.
+fn gradient_scale(state: &State, point: &Point, j: usize) -> f64 {
+    let size = point.x[j].abs().max(state.scales.largest_x[j].min(1.0));
+    point.fit.norms[j].max((point.residual() / size).min(state.scales.variables[j]))
+}

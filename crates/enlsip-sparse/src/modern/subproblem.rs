@@ -1,0 +1,355 @@
+//! Minimises the model for one damping λ, by an active-set method that changes many members at
+//! once (after Kunisch and Rendl 2003). Adding updates the factor; only dropping rebuilds it.
+
+use super::curvature::SecondOrder;
+use super::model::{Candidate, Model};
+use super::working_set::{Member, Side, WorkingSet};
+use crate::factor::Panels;
+use crate::system::{Answer, PENALTY, System};
+use crate::vector::{add_multiple, all_finite, combine, dot, largest, norm};
+
+/// Rounds of dropping after which the subproblem counts as failed.
+const MOST_ROUNDS: usize = 200;
+/// A bound or row is violated beyond this share of a typical element of the step.
+const VIOLATION_SHARE: f64 = 1e-10;
+/// Rounding in a multiplier, relative to the largest element of the gradient,
+const SIGN_NOISE: f64 = 1e-14;
+/// and relative to the tolerance for violations.
+const SIGN_NOISE_OF_STEP: f64 = 1e-3;
+/// Refinement ends at a correction this small against the step,
+const REFINED: f64 = 1e-10;
+/// or against the gradient. A multiplier is then a hundred times better.
+const REFINED_OF_GRADIENT: f64 = 1e-13;
+/// Conjugate gradients end when what is left to gain is this share of dᵀBd,
+const CONJUGATE_TOLERANCE: f64 = 1e-6;
+/// or after this many steps.
+const CONJUGATE_STEPS: usize = 50;
+
+/// Why there is no minimiser for this λ.
+pub(super) enum Failure {
+    /// Along some direction p the curvature is this many times ‖p‖², and not positive.
+    Curvature(f64),
+    /// The working set did not settle, or a number is not finite.
+    Breakdown,
+}
+
+pub(super) struct Subproblem<'a> {
+    model: &'a Model<'a>,
+    system: System<'a>,
+    pub working_set: WorkingSet,
+    damping: f64,
+    /// The positive part of S's diagonal. It goes into the factor, as a better preconditioner.
+    lift: Vec<f64>,
+}
+
+/// A feasible candidate to return to.
+struct Saved {
+    candidate: Candidate,
+    working_set: WorkingSet,
+    wrong: Vec<Member>,
+}
+
+impl<'a> Subproblem<'a> {
+    pub fn new(model: &'a Model<'a>, working_set: WorkingSet, memory: &'a mut Panels) -> Self {
+        let lift = match &model.second_order {
+            Some(second) => second.diagonal.iter().map(|s| s.max(0.0)).collect(),
+            None => vec![0.0; model.gradient.len()],
+        };
+        let system = System::new(model.operators(), memory);
+        Self {
+            model,
+            system,
+            working_set,
+            damping: 0.0,
+            lift,
+        }
+    }
+
+    /// Solves for this λ, from the working set at hand.
+    pub fn solve(&mut self, damping: f64) -> Result<Candidate, Failure> {
+        self.damping = damping;
+        self.rebuild();
+        let (mut saved, mut careful) = (None::<Saved>, false);
+        for _ in 0..MOST_ROUNDS {
+            let mut candidate = match &saved {
+                Some(saved) if careful => self.advance_from(saved.candidate.d.clone())?,
+                _ => self.add_until_feasible()?,
+            };
+            let wrong = self.wrong_signs(&mut candidate);
+            if wrong.is_empty() {
+                return Ok(candidate);
+            }
+            let kept = match saved {
+                Some(saved) if candidate.objective >= saved.candidate.objective => {
+                    self.working_set = saved.working_set.clone();
+                    if careful {
+                        self.rebuild();
+                        return Ok(saved.candidate);
+                    }
+                    careful = true;
+                    saved
+                }
+                _ => {
+                    careful = false;
+                    Saved {
+                        candidate,
+                        working_set: self.working_set.clone(),
+                        wrong,
+                    }
+                }
+            };
+            kept.wrong
+                .iter()
+                .for_each(|&member| self.working_set.remove(member));
+            saved = Some(kept);
+            self.rebuild();
+        }
+        Err(Failure::Breakdown)
+    }
+
+    /// dᵀB⁻¹d on the working set, from which the length's derivative in λ follows.
+    pub fn sensitivity(&self, d: &[f64]) -> f64 {
+        let (none, start) = (vec![0.0; self.model.values.len()], vec![0.0; d.len()]);
+        dot(d, &self.system.solve(d, &none, start, |_, _| true).d)
+    }
+
+    fn rebuild(&mut self) {
+        let diagonal = combine(&self.model.floor, &self.lift, |e, lift| {
+            e + lift + self.damping
+        });
+        let rows: Vec<usize> = self.working_set.rows().collect();
+        self.system
+            .rebuild(diagonal, &self.working_set.fixed(), &rows);
+    }
+
+    fn add(&mut self, members: &[Member]) {
+        let (mut variables, mut rows) = (Vec::new(), Vec::new());
+        for &member in members {
+            self.working_set.add(member);
+            match member {
+                Member::Bound(j, _) => variables.push(j),
+                Member::Row(row) => rows.push(row),
+            }
+        }
+        self.system.extend(&variables, &rows);
+    }
+
+    /// Adds all that the minimiser violates, until it violates nothing.
+    fn add_until_feasible(&mut self) -> Result<Candidate, Failure> {
+        loop {
+            let answer = self.minimise()?;
+            let violated: Vec<Member> =
+                self.violated(&answer.d).map(|(member, _)| member).collect();
+            if violated.is_empty() {
+                return Ok(self.candidate(answer));
+            }
+            self.add(&violated);
+        }
+    }
+
+    /// Moves from the feasible `d` towards each minimiser as far as the first bound or row in the
+    /// way, and adds that alone (Lawson and Hanson). Slow, but the objective cannot rise.
+    fn advance_from(&mut self, mut d: Vec<f64>) -> Result<Candidate, Failure> {
+        loop {
+            let answer = self.minimise()?;
+            let share_allowed = |(member, after): (Member, f64)| {
+                let before = self.slack(member, &d).max(0.0);
+                (member, before / (before - after))
+            };
+            let blocking: Vec<_> = self.violated(&answer.d).map(share_allowed).collect();
+            let Some(share) = blocking.iter().map(|&(_, share)| share).reduce(f64::min) else {
+                return Ok(self.candidate(answer));
+            };
+            d = combine(&d, &answer.d, |from, to| from + share * (to - from));
+            let first = blocking
+                .iter()
+                .filter(|blocks| blocks.1 <= share)
+                .map(|blocks| blocks.0);
+            self.add(&first.collect::<Vec<_>>());
+        }
+    }
+
+    fn slack(&self, member: Member, d: &[f64]) -> f64 {
+        match member {
+            Member::Bound(j, Side::Upper) => self.model.upper[j] - d[j],
+            Member::Bound(j, _) => d[j] - self.model.lower[j],
+            Member::Row(row) => self.model.values[row] + self.model.rows.row_times(row, d),
+        }
+    }
+
+    /// What `d` violates outside the working set, each with its slack.
+    fn violated<'s>(&'s self, d: &'s [f64]) -> impl Iterator<Item = (Member, f64)> + 's {
+        let WorkingSet { sides, active } = &self.working_set;
+        let tolerance = violation_tolerance(d);
+        let nearer = |j: usize| {
+            if d[j] > self.model.upper[j] {
+                Side::Upper
+            } else {
+                Side::Lower
+            }
+        };
+        let bounds = (0..d.len()).filter(|&j| sides[j] == Side::Free);
+        let rows = (0..active.len())
+            .filter(|&row| !active[row])
+            .map(Member::Row);
+        let members = bounds.map(move |j| Member::Bound(j, nearer(j))).chain(rows);
+        members
+            .map(|member| (member, self.slack(member, d)))
+            .filter(move |m| m.1 < -tolerance)
+    }
+
+    /// The members whose multipliers have the wrong sign; notes the worst in the candidate.
+    fn wrong_signs(&self, candidate: &mut Candidate) -> Vec<Member> {
+        let model = self.model;
+        let tolerance = SIGN_NOISE * largest(model.gradient.iter().map(|g| g.abs()))
+            + SIGN_NOISE_OF_STEP * violation_tolerance(&candidate.d);
+        let held = self.working_set.sides.iter().enumerate();
+        let held = held.filter(|&(j, &side)| side != Side::Free && !model.is_fixed(j));
+        let bounds = held.map(|(j, &side)| {
+            let multiplier = candidate.reduced_gradient[j];
+            (
+                Member::Bound(j, side),
+                if side == Side::Lower {
+                    multiplier
+                } else {
+                    -multiplier
+                },
+            )
+        });
+        let equalities = model.problem.constraints.equalities();
+        let rows = self.working_set.rows().filter(|&row| row >= equalities);
+        let all = bounds.chain(rows.map(|row| (Member::Row(row), candidate.y[row])));
+        let wrong: Vec<_> = all
+            .filter(|&(_, multiplier)| multiplier < -tolerance)
+            .collect();
+        candidate.wrong_sign = largest(wrong.iter().map(|(_, multiplier)| -multiplier));
+        wrong.into_iter().map(|(member, _)| member).collect()
+    }
+
+    /// The minimiser with the working set as equalities.
+    fn minimise(&self) -> Result<Answer, Failure> {
+        let model = self.model;
+        let negated = |values: &[f64]| values.iter().map(|value| -value).collect::<Vec<_>>();
+        let noise = REFINED_OF_GRADIENT * norm(&model.gradient);
+        let mut answer = self.system.solve(
+            &negated(&model.gradient),
+            &negated(&model.values),
+            model.to_bounds(&self.working_set),
+            |correction, length| correction <= REFINED * length + noise,
+        );
+        if let Some(second) = &model.second_order {
+            self.conjugate_gradients(second, &mut answer)?;
+        }
+        if all_finite(&answer.d) && all_finite(&answer.y) {
+            Ok(answer)
+        } else {
+            Err(Failure::Breakdown)
+        }
+    }
+
+    /// (S − lift)·d: what the factored B lacks of the model's matrix.
+    fn unfactored(&self, second: &SecondOrder<'_>, d: &[f64]) -> Vec<f64> {
+        let mut image = second.times(&self.system.operators, d);
+        image
+            .iter_mut()
+            .zip(&self.lift)
+            .zip(d)
+            .for_each(|((image, lift), d)| *image -= lift * d);
+        image
+    }
+
+    /// Carries the minimiser for B on to that for the whole matrix, with B as the preconditioner.
+    ///
+    /// Each preconditioned residual z comes with multipliers such that Bz − Aᵀy is the residual.
+    /// So the same combination of residuals gives B times a direction, without a product.
+    fn conjugate_gradients(
+        &self,
+        second: &SecondOrder<'_>,
+        answer: &mut Answer,
+    ) -> Result<(), Failure> {
+        let model = self.model;
+        let none = vec![0.0; model.values.len()];
+        let precondition = |residual: &[f64]| {
+            self.system
+                .solve(residual, &none, vec![0.0; residual.len()], |_, _| true)
+        };
+        let image = self.system.operators.normal_times(&answer.d);
+        let weighted = combine(self.system.diagonal(), &answer.d, |b, d| b * d);
+        let enough = CONJUGATE_TOLERANCE * (dot(&image, &answer.d) + dot(&weighted, &answer.d));
+        let mut residual = self.unfactored(second, &answer.d);
+        residual.iter_mut().for_each(|value| *value = -*value);
+        let mut direction = Answer {
+            d: vec![0.0; residual.len()],
+            y: none.clone(),
+        };
+        let (mut factored, mut last) = (vec![0.0; residual.len()], f64::INFINITY);
+        for step in 0..=CONJUGATE_STEPS {
+            let z = precondition(&residual);
+            let size = dot(&residual, &z.d);
+            if size <= enough || size.is_nan() || step == CONJUGATE_STEPS {
+                // What is left of the residual lies along the rows, and belongs to the multipliers.
+                add_multiple(&mut answer.y, 1.0, &z.y);
+                return if size.is_nan() {
+                    Err(Failure::Breakdown)
+                } else {
+                    Ok(())
+                };
+            }
+            let carry =
+                |old: &[f64], new: &[f64]| combine(old, new, |old, new| new + size / last * old);
+            direction = Answer {
+                d: carry(&direction.d, &z.d),
+                y: carry(&direction.y, &z.y),
+            };
+            factored = carry(&factored, &residual);
+            let image = combine(&factored, &self.unfactored(second, &direction.d), |b, s| {
+                b + s
+            });
+            let curvature = dot(&direction.d, &image);
+            if curvature <= 0.0 {
+                return Err(Failure::Curvature(
+                    curvature / dot(&direction.d, &direction.d),
+                ));
+            }
+            add_multiple(&mut answer.d, size / curvature, &direction.d);
+            add_multiple(&mut answer.y, size / curvature, &direction.y);
+            add_multiple(&mut residual, -size / curvature, &image);
+            last = size;
+        }
+        Ok(())
+    }
+
+    fn candidate(&self, Answer { d, y }: Answer) -> Candidate {
+        let model = self.model;
+        let mut image = self.system.operators.normal_times(&d);
+        let normal_curvature = dot(&d, &image);
+        let mut second_curvature = 0.0;
+        if let Some(second) = &model.second_order {
+            let second = second.times(&self.system.operators, &d);
+            second_curvature = dot(&d, &second);
+            add_multiple(&mut image, 1.0, &second);
+        }
+        add_multiple(
+            &mut image,
+            1.0,
+            &combine(&model.floor, &d, |e, d| (e + self.damping) * d),
+        );
+        let objective = dot(&model.gradient, &d) + 0.5 * (dot(&d, &image) + dot(&y, &y) / PENALTY);
+        let mut reduced_gradient = combine(&model.gradient, &image, |g, image| g + image);
+        model.rows.add_transposed(&mut reduced_gradient, -1.0, &y);
+        let wrong_sign = 0.0;
+        Candidate {
+            d,
+            y,
+            reduced_gradient,
+            normal_curvature,
+            second_curvature,
+            objective,
+            wrong_sign,
+        }
+    }
+}
+
+fn violation_tolerance(d: &[f64]) -> f64 {
+    VIOLATION_SHARE * norm(d) / (d.len() as f64).sqrt()
+}

@@ -1,0 +1,182 @@
+//! A problem with its data in memory, as one rank holds it.
+
+use enlsip_core::{Bounds, Timings};
+use rayon::iter::{IndexedParallelIterator, IntoParallelRefIterator, ParallelIterator};
+
+use crate::assembly::{Assembler, Pass, Reduction, pass};
+use crate::factor::Site;
+use crate::jacobian::Jacobian;
+use crate::ledger::Ledger;
+use crate::team::{Threads, timed};
+use crate::vector::{all_finite, largest, norm_of};
+use crate::{Analysis, Constraints, Error, Order, Shard, Team};
+
+/// A problem that is ready to be solved. Every rank of a team makes the same calls on it.
+pub struct Problem<'a> {
+    pub(crate) site: Site<'a>,
+    pub(crate) assemblers: Vec<Assembler<'a>>,
+    pub(crate) constraints: &'a dyn Constraints,
+    pub(crate) bounds: &'a Bounds,
+    pub(crate) has_curvature: bool,
+    pub(crate) ledger: Ledger,
+    rows: u64,
+    empty_jacobian: Jacobian,
+}
+
+/// A point with the values and derivatives there, unscaled.
+#[derive(Clone, Debug)]
+pub(crate) struct Point {
+    pub x: Vec<f64>,
+    pub fit: Pass,
+    pub constraints: Vec<f64>,
+    pub jacobian: Jacobian,
+}
+
+impl<'a> Problem<'a> {
+    /// Joins the analysis to the `shards` that [`Team::own`] gives this rank, in that order.
+    pub fn new(
+        analysis: &'a Analysis,
+        team: &'a Team<'a>,
+        shards: &[&'a dyn Shard],
+        constraints: &'a dyn Constraints,
+        bounds: &'a Bounds,
+    ) -> Result<Self, Error> {
+        let (site, parameters) = (Site::new(analysis, team), analysis.parameters());
+        Error::unless_equal("shards", shards.len(), site.own.len())?;
+        Error::unless_equal("bounds", bounds.lower().len(), parameters)?;
+        Error::unless_equal(
+            "constraints",
+            constraints.pattern().len(),
+            analysis.entry_nodes.len(),
+        )?;
+        let empty_jacobian = Jacobian::zeros(constraints.pattern(), parameters)?;
+        let assemblers = (shards.par_iter().zip(site.domains()))
+            .map(|(&shard, domain)| Assembler::new(&analysis.tree, domain, shard))
+            .collect();
+        let totals = site.reduce(
+            shards,
+            Threads::One,
+            |_, shard| vec![shard.rows() as f64, f64::from(!shard.has_curvature())],
+            |first, second| vec![first[0] + second[0], first[1] + second[1]],
+        );
+        let (rows, has_curvature, ledger) = (totals[0] as u64, totals[1] == 0.0, Ledger::default());
+        Ok(Self {
+            site,
+            assemblers,
+            constraints,
+            bounds,
+            has_curvature,
+            ledger,
+            rows,
+            empty_jacobian,
+        })
+    }
+
+    /// The number of residual rows on all ranks together.
+    pub fn rows(&self) -> u64 {
+        self.rows
+    }
+
+    pub(crate) fn parameters(&self) -> usize {
+        self.site.analysis.parameters()
+    }
+
+    pub(crate) fn constraint_count(&self) -> usize {
+        self.empty_jacobian.rows()
+    }
+
+    /// Makes one pass over the data, and evaluates the constraints.
+    pub(crate) fn linearise(&self, x: Vec<f64>, reduction: Reduction, order: Order) -> Point {
+        let mut evaluations = self.ledger.evaluations.borrow_mut();
+        evaluations.residuals += 1;
+        evaluations.jacobians += 1;
+        evaluations.passes += 1;
+        self.ledger.work.borrow_mut().qr_passes += usize::from(reduction == Reduction::Triangle);
+        timed(&self.ledger.passes, || {
+            let fit = pass(&self.site, &self.assemblers, &x, reduction, order);
+            let mut constraints = vec![0.0; self.constraint_count()];
+            let mut jacobian = self.empty_jacobian.clone();
+            self.constraints
+                .evaluate(&x, &mut constraints, Some(jacobian.values_mut()));
+            Point {
+                x,
+                fit,
+                constraints,
+                jacobian,
+            }
+        })
+    }
+
+    /// c⁻: all of an equality's value, and the negative part of an inequality's.
+    pub(crate) fn violations(
+        &self,
+        values: impl IntoIterator<Item = f64>,
+    ) -> impl Iterator<Item = f64> {
+        let equalities = self.constraints.equalities();
+        let rows = values.into_iter().enumerate();
+        rows.map(move |(row, value)| {
+            if row >= equalities && value > 0.0 {
+                0.0
+            } else {
+                value
+            }
+        })
+    }
+
+    /// The largest violation of a constraint or a bound; NaN if a constraint has no value.
+    pub(crate) fn max_violation(&self, x: &[f64], constraints: &[f64]) -> f64 {
+        if constraints.iter().any(|value| value.is_nan()) {
+            return f64::NAN;
+        }
+        let violations = self.violations(constraints.iter().copied());
+        largest(violations.map(f64::abs)).max(self.bounds.violation(x))
+    }
+
+    /// Where the time went, of `seconds` in all.
+    pub(crate) fn timings(&self, seconds: f64) -> Timings {
+        let mut timings = Timings::default();
+        timings.passes = self.ledger.passes.get();
+        timings.factorisations = self.ledger.factorisations.get();
+        timings.standard_errors = self.ledger.standard_errors.get();
+        let counted = timings.passes + timings.factorisations + timings.standard_errors;
+        timings.subproblems = (seconds - counted).max(0.0);
+        (timings.communication, timings.waiting) = self.site.team.seconds();
+        timings
+    }
+}
+
+impl Point {
+    /// ½‖r‖².
+    pub fn objective(&self) -> f64 {
+        0.5 * self.fit.sum_of_squares
+    }
+
+    /// ‖r‖.
+    pub fn residual(&self) -> f64 {
+        self.fit.sum_of_squares.sqrt()
+    }
+
+    /// ‖n·x‖, the size of the terms whose rounding errors the residuals carry.
+    pub fn term_size(&self) -> f64 {
+        norm_of(self.fit.norms.iter().zip(&self.x).map(|(norm, x)| norm * x))
+    }
+
+    /// aᵢ = Σ|∂cᵢ/∂xⱼ||xⱼ|, the same for a constraint.
+    pub fn constraint_size(&self, row: usize) -> f64 {
+        self.jacobian
+            .row(row)
+            .fold(0.0, |sum, (j, value)| sum + (value * self.x[j]).abs())
+    }
+
+    pub fn has_values(&self) -> bool {
+        self.fit.sum_of_squares.is_finite() && all_finite(&self.constraints)
+    }
+
+    /// Whether values and first derivatives are all finite.
+    pub fn is_computable(&self) -> bool {
+        self.has_values()
+            && all_finite(&self.fit.gradient)
+            && all_finite(&self.fit.norms)
+            && all_finite(self.jacobian.values())
+    }
+}

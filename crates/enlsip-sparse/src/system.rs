@@ -1,0 +1,309 @@
+//! The linear system of one working set:
+//!
+//! B·d − Aᵀy = a,  A·d + y/ρ = b,
+//!
+//! with B = JᵀJ + a diagonal, over the variables that are not fixed and the rows that are active.
+//! Active rows are rotated into the triangle of B with the weight √ρ, so dependent or inconsistent
+//! ones do no harm. They are never added to JᵀJ, where rounding would wipe J out.
+//!
+//! Vectors are scaled, and by parameter or by constraint; the factor is unscaled and by column.
+
+use crate::Problem;
+use crate::factor::{LongRows, Merging, Normal, Panels, SparseRow};
+use crate::jacobian::Jacobian;
+use crate::kernels::orthogonal::Transform;
+use crate::team::timed;
+use crate::vector::{add_multiple, combine, norm, within};
+
+/// ρ, the weight of a constraint of unit length against a variable of unit scale. Much more would
+/// let rounding in the rows compete with J; much less leaves degenerate constraints violated.
+pub(crate) const PENALTY: f64 = 1e14;
+/// √ρ.
+const ROOT_PENALTY: f64 = 1e7;
+/// Refinement gains two digits or more in a round, or none.
+const MOST_ROUNDS: usize = 8;
+
+/// The matrices of a linearisation, in scaled variables.
+#[derive(Clone, Copy)]
+pub(crate) struct Operators<'a> {
+    pub problem: &'a Problem<'a>,
+    /// JᵀJ, unscaled.
+    pub normal: &'a Normal,
+    /// D: a scaled variable is D times the parameter.
+    pub scales: &'a [f64],
+    /// A, scaled.
+    pub rows: &'a Jacobian,
+}
+
+impl Operators<'_> {
+    /// Applies an unscaled matrix that works by column to a scaled vector.
+    pub fn scaled_product(&self, d: &[f64], product: impl FnOnce(&[f64]) -> Vec<f64>) -> Vec<f64> {
+        let tree = &self.problem.site.analysis.tree;
+        let image = product(&tree.by_column(&combine(d, self.scales, |d, scale| d / scale)));
+        tree.column_of
+            .iter()
+            .zip(self.scales)
+            .map(|(&j, scale)| image[j as usize] / scale)
+            .collect()
+    }
+
+    /// JᵀJ·d.
+    pub fn normal_times(&self, d: &[f64]) -> Vec<f64> {
+        self.scaled_product(d, |x| self.problem.site.multiply_normal(self.normal, x))
+    }
+}
+
+/// A solution (d, y). y is zero outside the active rows.
+pub(crate) struct Answer {
+    pub d: Vec<f64>,
+    pub y: Vec<f64>,
+}
+
+pub(crate) struct System<'a> {
+    pub operators: Operators<'a>,
+    r: &'a mut Panels,
+    diagonal: Vec<f64>,
+    /// By column.
+    fixed: Vec<bool>,
+    short: Vec<usize>,
+    long: Vec<usize>,
+    complement: LongRows,
+}
+
+impl<'a> System<'a> {
+    /// A system that is still to be [`rebuilt`](Self::rebuild). `r` only lends its memory.
+    pub fn new(operators: Operators<'a>, r: &'a mut Panels) -> Self {
+        Self {
+            operators,
+            r,
+            diagonal: Vec::new(),
+            fixed: Vec::new(),
+            short: Vec::new(),
+            long: Vec::new(),
+            complement: LongRows::default(),
+        }
+    }
+
+    /// Factors anew, from the JᵀJ of the last pass. `fixed` is by parameter.
+    pub fn rebuild(&mut self, diagonal: Vec<f64>, fixed: &[bool], rows: &[usize]) {
+        let Operators {
+            problem,
+            normal,
+            scales,
+            ..
+        } = self.operators;
+        problem.ledger.work.borrow_mut().refactorisations += 1;
+        timed(&problem.ledger.factorisations, || {
+            let tree = &problem.site.analysis.tree;
+            let shift = tree.by_column(&combine(&diagonal, scales, |b, scale| b * scale * scale));
+            (self.diagonal, self.fixed) = (diagonal, tree.by_column(fixed));
+            problem.site.factorise(self.r, normal, &shift, &self.fixed);
+            self.short.clear();
+            self.long.clear();
+            self.rotate_in(Vec::new(), rows);
+        });
+    }
+
+    /// Fixes more variables and activates more rows, by Givens rotations on the factor at hand.
+    pub fn extend(&mut self, variables: &[usize], rows: &[usize]) {
+        let problem = self.operators.problem;
+        problem.ledger.work.borrow_mut().updates += 1;
+        timed(&problem.ledger.factorisations, || {
+            let column_of = &problem.site.analysis.tree.column_of;
+            self.rotate_in(
+                variables.iter().map(|&j| column_of[j] as usize).collect(),
+                rows,
+            );
+        });
+    }
+
+    fn rotate_in(&mut self, mut columns: Vec<usize>, rows: &[usize]) {
+        let Operators {
+            problem,
+            scales,
+            rows: jacobian,
+            ..
+        } = self.operators;
+        let (site, analysis) = (&problem.site, problem.site.analysis);
+        columns.sort_unstable();
+        columns.iter().for_each(|&column| self.fixed[column] = true);
+        let mut entering = Vec::with_capacity(rows.len());
+        for &row in rows {
+            match analysis.entry_nodes[row] {
+                Some(node) => {
+                    entering.push((node, row));
+                    self.short.push(row);
+                }
+                None => self.long.push(row),
+            }
+        }
+        entering.sort();
+        if !(columns.is_empty() && entering.is_empty()) {
+            let how = Merging {
+                tree: &analysis.tree,
+                transform: Transform::Rotations,
+                fixed: &self.fixed,
+            };
+            site.merge(self.r, None, how, |zone, merger| {
+                for &column in within(&columns, &zone.columns, |&column| column) {
+                    merger.remove_pivot(column);
+                }
+                for &(node, row) in within(&entering, &zone.nodes, |&(node, _)| node) {
+                    let (target, positions) = (merger.row(node), &analysis.entry_positions);
+                    for ((j, value), &at) in jacobian.row(row).zip(&positions[jacobian.range(row)])
+                    {
+                        target[at as usize] = ROOT_PENALTY * value * scales[j];
+                    }
+                }
+            });
+        }
+        let unscaled = |&row: &usize| {
+            let column_of = &analysis.tree.column_of;
+            let entries = jacobian
+                .row(row)
+                .map(|(j, value)| (column_of[j] as usize, value * scales[j]));
+            let mut entries: SparseRow = entries.collect();
+            entries.sort_by_key(|&(column, _)| column);
+            entries
+        };
+        let long: Vec<SparseRow> = self.long.iter().map(unscaled).collect();
+        self.complement = LongRows::new(site, self.r, &long, 1.0 / ROOT_PENALTY);
+    }
+
+    /// The diagonal that B has beyond JᵀJ.
+    pub fn diagonal(&self) -> &[f64] {
+        &self.diagonal
+    }
+
+    /// The diagonal of R, by parameter.
+    pub fn pivots(&self) -> Vec<f64> {
+        let Operators {
+            problem, scales, ..
+        } = self.operators;
+        let pivots = problem
+            .site
+            .analysis
+            .tree
+            .by_parameter(&problem.site.diagonal(self.r));
+        combine(&pivots, scales, |pivot, scale| pivot / scale)
+    }
+
+    /// The diagonal of (B + ρAᵀA)⁻¹.
+    pub fn inverse_diagonal(&self) -> Vec<f64> {
+        let Operators {
+            problem, scales, ..
+        } = self.operators;
+        let mut diagonal = problem.site.inverse_diagonal(self.r);
+        add_multiple(
+            &mut diagonal,
+            -1.0,
+            &self.complement.inverse_correction(&problem.site, self.r),
+        );
+        combine(
+            &problem.site.analysis.tree.by_parameter(&diagonal),
+            scales,
+            |z, scale| z * scale * scale,
+        )
+    }
+
+    /// The rank of the active rows over the free variables, as a number near a whole one.
+    ///
+    /// Without pivoting no single pivot shows it. But rotating the rows in again doubles ρ, and so
+    /// doubles the determinant of B + ρAᵀA once for each independent row.
+    pub fn into_rank_of_rows(mut self) -> f64 {
+        let log_determinant = |system: &Self| {
+            let long = system.complement.pivots().map(|pivot| pivot * ROOT_PENALTY);
+            let pivots = system
+                .pivots()
+                .into_iter()
+                .chain(long)
+                .filter(|&pivot| pivot != 0.0);
+            2.0 * pivots.map(|pivot| pivot.abs().log2()).sum::<f64>()
+        };
+        let before = log_determinant(&self);
+        self.extend(&[], &[self.short.as_slice(), &self.long].concat());
+        log_determinant(&self) - before
+    }
+
+    /// Solves once, with d = 0 in the fixed variables. y is good to about 1% of ‖d‖.
+    pub fn solve_roughly(&self, mut a: Vec<f64>, b: &[f64]) -> Answer {
+        let Operators {
+            problem,
+            scales,
+            rows,
+            ..
+        } = self.operators;
+        let (site, tree) = (&problem.site, &problem.site.analysis.tree);
+        for &row in self.short.iter().filter(|&&row| b[row] != 0.0) {
+            rows.row(row)
+                .for_each(|(j, value)| a[j] += PENALTY * b[row] * value);
+        }
+        let mut z: Vec<f64> = tree
+            .parameter_of
+            .iter()
+            .map(|&j| a[j as usize] * scales[j as usize])
+            .collect();
+        site.forward(self.r, &mut z);
+        let mut y = vec![0.0; b.len()];
+        if !self.long.is_empty() {
+            site.share(&mut z);
+            let mut long: Vec<f64> = self.long.iter().map(|&row| b[row]).collect();
+            self.complement.eliminate(&mut z, &mut long);
+            self.long
+                .iter()
+                .zip(long)
+                .for_each(|(&row, value)| y[row] = value);
+        }
+        site.backward(self.r, &mut z);
+        let mut d = a;
+        for ((d, &column), scale) in d.iter_mut().zip(&tree.column_of).zip(scales) {
+            *d = z[column as usize] * scale;
+        }
+        for &row in &self.short {
+            y[row] = PENALTY * (b[row] - rows.row_times(row, &d));
+        }
+        Answer { d, y }
+    }
+
+    /// Solves from `start`, whose fixed variables stay, and refines on the residuals of both
+    /// equations until `is_small(‖correction‖, ‖d‖)` or rounding is all that is left.
+    pub fn solve(
+        &self,
+        a: &[f64],
+        b: &[f64],
+        start: Vec<f64>,
+        is_small: impl Fn(f64, f64) -> bool,
+    ) -> Answer {
+        let Operators { problem, rows, .. } = self.operators;
+        problem.ledger.work.borrow_mut().solves += 1;
+        let mut answer = Answer {
+            d: start,
+            y: vec![0.0; b.len()],
+        };
+        let (mut second, mut last) = (vec![0.0; b.len()], f64::INFINITY);
+        for round in 0..MOST_ROUNDS {
+            let Answer { d, y } = &mut answer;
+            let mut first = a.to_vec();
+            if d.iter().any(|&d| d != 0.0) {
+                let image = self.operators.normal_times(d);
+                for (j, first) in first.iter_mut().enumerate() {
+                    *first -= image[j] + self.diagonal[j] * d[j];
+                }
+            }
+            rows.add_transposed(&mut first, 1.0, y);
+            for &row in self.short.iter().chain(&self.long) {
+                second[row] = b[row] - rows.row_times(row, d) - y[row] / PENALTY;
+            }
+            let correction = self.solve_roughly(first, &second);
+            add_multiple(d, 1.0, &correction.d);
+            add_multiple(y, 1.0, &correction.y);
+            let size = norm(&correction.d);
+            let gains = size < 0.5 * last;
+            if (round >= 1 && is_small(size, norm(d))) || (round >= 2 && !gains) {
+                break;
+            }
+            last = size;
+        }
+        answer
+    }
+}

@@ -1,0 +1,168 @@
+//! Standard errors that respect the active constraints: the diagonal of σ²·Z(ZᵀJᵀJZ)⁻¹Zᵀ, with Z a
+//! basis of their null space.
+//!
+//! That matrix is the inverse of JᵀJ + ρAᵀA for a large ρ, so it comes from the solver's own factor.
+
+use enlsip_core::{ParameterState, Solution, Uncertainty};
+
+use crate::assembly::Reduction;
+use crate::factor::{Normal, Panels};
+use crate::problem::Point;
+use crate::system::{Operators, System};
+use crate::team::timed;
+use crate::vector::{combine, norm_of};
+use crate::{Order, Problem};
+
+/// Squared pivots, for columns of unit norm: the floor that keeps them from zero, and the value
+/// below which one shows a direction that the data leave open. Cholesky has half the digits of QR.
+const QR_PIVOTS: (f64, f64) = (1e-24, 1e-16);
+const CHOLESKY_PIVOTS: (f64, f64) = (1e-14, 1e-9);
+/// The weight that anchors an open direction. It changes no determined variance, but rounding
+/// errors grow with its inverse; and a long constraint that closes the direction must outweigh it.
+const ANCHOR: f64 = 1e-7;
+/// A parameter that moves more than this along an open direction, whose anchor moves by about 1, is
+/// undetermined.
+const MOVES: f64 = 1e-6;
+
+impl Problem<'_> {
+    /// The standard errors of a solution that any method found. It takes one pass over the data.
+    pub fn uncertainty(&self, solution: &Solution) -> Option<Uncertainty> {
+        let point = self.linearise(
+            solution.x.clone(),
+            Reduction::cheapest(self),
+            Order::Jacobian,
+        );
+        point
+            .is_computable()
+            .then(|| estimate(self, &point, solution, &mut Panels::default()))
+    }
+}
+
+/// The same from a pass already made at the solution. `memory` is lent for the factor.
+pub(crate) fn estimate(
+    problem: &Problem<'_>,
+    point: &Point,
+    solution: &Solution,
+    memory: &mut Panels,
+) -> Uncertainty {
+    // All of this is reported as the cost of the standard errors, not as the solve's.
+    let ledger = &problem.ledger;
+    let (factorisations, work) = (ledger.factorisations.get(), *ledger.work.borrow());
+    let uncertainty = timed(&ledger.standard_errors, || {
+        from_factor(problem, point, solution, memory)
+    });
+    ledger.factorisations.set(factorisations);
+    ledger.work.replace(work);
+    uncertainty
+}
+
+fn from_factor(
+    problem: &Problem<'_>,
+    point: &Point,
+    solution: &Solution,
+    memory: &mut Panels,
+) -> Uncertainty {
+    let mut states = solution.parameter_states(problem.bounds);
+    let fixed: Vec<bool> = states
+        .iter()
+        .map(|&state| state != ParameterState::Free)
+        .collect();
+    let scales = unit_scales(point, &solution.active);
+    let length = |row| norm_of(point.jacobian.row(row).map(|(j, value)| value / scales[j]));
+    let weights = (0..point.constraints.len())
+        .map(length)
+        .map(|l| if l > 0.0 { 1.0 / l } else { 0.0 });
+    let rows = point.jacobian.scaled(&weights.collect::<Vec<_>>(), &scales);
+    let operators = Operators {
+        problem,
+        normal: &point.fit.normal,
+        scales: &scales,
+        rows: &rows,
+    };
+    let mut system = System::new(operators, memory);
+
+    let (floor, open) = match point.fit.normal {
+        Normal::Products(_) => CHOLESKY_PIVOTS,
+        Normal::Triangle(_) => QR_PIVOTS,
+    };
+    system.rebuild(vec![floor; scales.len()], &fixed, &solution.active);
+    let is_open = |(pivot, &fixed): (&f64, &bool)| !fixed && pivot * pivot < open;
+    let anchors: Vec<f64> = system
+        .pivots()
+        .iter()
+        .zip(&fixed)
+        .map(|p| if is_open(p) { ANCHOR } else { 0.0 })
+        .collect();
+    if anchors.contains(&ANCHOR) {
+        system.rebuild(
+            anchors.iter().map(|a| a + floor).collect(),
+            &fixed,
+            &solution.active,
+        );
+        for (state, shift) in states.iter_mut().zip(open_direction(&system, &anchors)) {
+            if shift.abs() > MOVES {
+                *state = ParameterState::Undetermined;
+            }
+        }
+    }
+    let variances = system.inverse_diagonal();
+
+    let free = fixed.iter().filter(|fixed| !**fixed).count() as f64;
+    let open_directions: f64 = combine(&anchors, &variances, |a, variance| a * variance)
+        .iter()
+        .sum();
+    let rank = free - system.into_rank_of_rows().round() - open_directions.round();
+    let mut uncertainty = Uncertainty::default();
+    uncertainty.degrees_of_freedom = problem.rows().saturating_sub(rank.max(0.0) as u64) as usize;
+    let noise = match uncertainty.degrees_of_freedom {
+        0 => f64::NAN,
+        freedom => point.fit.sum_of_squares / freedom as f64,
+    };
+    let error = |j: usize| match states[j] {
+        ParameterState::Free => (noise * variances[j].max(0.0)).sqrt() / scales[j],
+        _ => f64::NAN,
+    };
+    uncertainty.standard_errors = (0..states.len()).map(error).collect();
+    uncertainty.states = states;
+    uncertainty
+}
+
+/// The norms of J's columns. A parameter that only constraints have takes its scale from its
+/// partners there: the one that makes its entry as large as theirs.
+fn unit_scales(point: &Point, active: &[usize]) -> Vec<f64> {
+    let mut scales = point.fit.norms.clone();
+    for &row in active.iter().chain(active.iter().rev()) {
+        let entries = point.jacobian.row(row);
+        let length = norm_of(
+            entries
+                .clone()
+                .filter(|e| scales[e.0] > 0.0)
+                .map(|(j, a)| a / scales[j]),
+        );
+        for (j, value) in entries {
+            if scales[j] == 0.0 && length > 0.0 {
+                scales[j] = value.abs() / length;
+            }
+        }
+    }
+    let own_size = |x: f64| if x == 0.0 { 1.0 } else { 1.0 / x.abs() };
+    combine(&scales, &point.x, |scale, x| {
+        if scale > 0.0 { scale } else { own_size(x) }
+    })
+}
+
+/// An arbitrary combination of the open directions. Pulling on the anchors moves the solution along
+/// those at full length and along any other by a trace, which a second pull removes.
+fn open_direction(system: &System<'_>, anchors: &[f64]) -> Vec<f64> {
+    let none = vec![0.0; system.operators.rows.rows()];
+    // Square roots of different numbers: no pattern in J makes them cancel.
+    let mut direction: Vec<f64> = (0..anchors.len())
+        .map(|j| 1.0 + (j as f64 * 1009.0).sqrt().fract())
+        .collect();
+    for _ in 0..2 {
+        direction = system
+            .solve_roughly(combine(anchors, &direction, |a, d| a * d), &none)
+            .d;
+    }
+    direction
+}
