@@ -1,5 +1,6 @@
 //! The bytes of a model file as text, however an editor saved them, and places in that text.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::error::{Error, Result, printable};
@@ -13,6 +14,9 @@ const WINDOWS_1252: [char; 32] = [
     '€', '\u{81}', '‚', 'ƒ', '„', '…', '†', '‡', 'ˆ', '‰', 'Š', '‹', 'Œ', '\u{8d}', 'Ž', '\u{8f}',
     '\u{90}', '‘', '’', '“', '”', '•', '–', '—', '˜', '™', 'š', '›', 'œ', '\u{9d}', 'ž', 'Ÿ',
 ];
+
+/// The advice for a comma that stands between two digits where no comma belongs.
+pub(crate) const DECIMAL_COMMA: &str = "; if that is a decimal comma, write a point (1.5, not 1,5)";
 
 /// A range of bytes of a [`Text`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -47,6 +51,30 @@ impl Span {
             end: last.end,
             ..self
         }
+    }
+}
+
+/// Maps the bytes of a rewritten text, such as a string with its escapes resolved, to their source.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Offsets {
+    /// Pairs of offsets, rewritten and source, from each of which the two texts run in step.
+    anchors: Vec<(usize, usize)>,
+}
+
+impl Offsets {
+    /// Records that the byte `rewritten`, not before any recorded so far, is the byte `source`.
+    pub(crate) fn anchor(&mut self, rewritten: usize, source: usize) {
+        self.anchors.push((rewritten, source));
+    }
+
+    /// The source of the rewritten bytes `range`.
+    pub(crate) fn span(&self, range: Range<usize>) -> Span {
+        let source = |offset: usize| {
+            let passed = self.anchors.partition_point(|anchor| anchor.0 <= offset);
+            let (rewritten, source) = self.anchors[..passed].last().unwrap_or(&(0, 0));
+            source + (offset - rewritten)
+        };
+        Span::new(source(range.start), source(range.end))
     }
 }
 
@@ -112,7 +140,7 @@ impl Text {
     pub fn decimal_comma_hint(&self, span: Span) -> &'static str {
         let source = self.slice(span);
         if (0..source.len()).any(|at| is_comma_between_digits(source, at)) {
-            "; if that is a decimal comma, write a point (1.5, not 1,5)"
+            DECIMAL_COMMA
         } else {
             ""
         }
@@ -171,7 +199,7 @@ pub(crate) fn is_comma_between_digits(source: &str, at: usize) -> bool {
 }
 
 /// Whether `character` is the hyphen or one of the dashes that typeset text uses for a minus.
-pub fn is_minus(character: char) -> bool {
+pub(crate) fn is_minus(character: char) -> bool {
     matches!(
         character,
         '-' | '\u{2010}'..='\u{2014}' | '\u{2212}' | '\u{fe63}' | '\u{ff0d}'
@@ -179,12 +207,17 @@ pub fn is_minus(character: char) -> bool {
 }
 
 /// Whether `character` shows as a space or not at all.
-pub fn is_blank(character: char) -> bool {
+pub(crate) fn is_blank(character: char) -> bool {
     character.is_whitespace()
         || matches!(
             character,
             '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{2060}' | '\u{feff}'
         )
+}
+
+/// Whether `character` is a quotation mark that a word processor puts for a straight one.
+pub(crate) fn is_curly_quote(character: char) -> bool {
+    matches!(character, '\u{2018}'..='\u{201f}' | '«' | '»')
 }
 
 fn decode(bytes: &[u8]) -> std::result::Result<String, String> {
