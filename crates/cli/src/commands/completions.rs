@@ -1,0 +1,23 @@
+//! `enlsip completions`.
+
+use clap::{Args, CommandFactory};
+use clap_complete::Shell;
+
+use super::Cli;
+use crate::error::Error;
+use crate::terminal;
+
+#[derive(Debug, Args)]
+#[command(after_help = "Example:\n  source <(enlsip completions bash)")]
+pub struct Arguments {
+    /// The shell; by default the one that $SHELL names
+    shell: Option<Shell>,
+}
+
+pub fn run(arguments: &Arguments) -> Result<(), Error> {
+    let shell = (arguments.shell.or_else(Shell::from_env))
+        .ok_or_else(|| Error::input("name the shell, as in `enlsip completions bash`"))?;
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "enlsip", &mut script);
+    terminal::print(script)
+}

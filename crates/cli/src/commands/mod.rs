@@ -1,0 +1,45 @@
+//! The commands, each in a module with its `Arguments` and its `run`.
+
+mod completions;
+
+use clap::{Parser, Subcommand};
+
+use crate::error::{Error, Exit};
+use crate::launcher;
+
+const EXIT_STATUSES: &str = "\
+Exit status:
+  0  converged, or done
+  1  stopped without converging; the best point is still reported
+  2  bad input or usage
+  3  a failure of the system: disk, memory or MPI";
+
+/// Constrained nonlinear least squares: calibrates a model file on HDF5 data, alone or under mpirun.
+#[derive(Debug, Parser)]
+#[command(name = "enlsip", version, after_help = EXIT_STATUSES, max_term_width = 100)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Print a completion script for a shell
+    Completions(completions::Arguments),
+}
+
+impl Command {
+    pub fn run(self) -> Result<Exit, Error> {
+        match self {
+            Self::Completions(arguments) => on_first_rank(|| completions::run(&arguments)),
+        }
+    }
+}
+
+/// Runs a command that has no work for a second rank, without starting MPI.
+fn on_first_rank(command: impl FnOnce() -> Result<(), Error>) -> Result<Exit, Error> {
+    if launcher::is_first() {
+        command()?;
+    }
+    Ok(Exit::Success)
+}

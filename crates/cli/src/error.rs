@@ -1,0 +1,48 @@
+//! How a command ends.
+
+use std::fmt::Display;
+
+use crate::terminal;
+
+/// The exit status of the process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exit {
+    /// Done; for a solve, converged.
+    Success = 0,
+    /// Bad input or usage.
+    BadInput = 2,
+    /// A failure of the disk, the memory or MPI.
+    System = 3,
+}
+
+/// Why a command cannot go on.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    exit: Exit,
+    message: String,
+}
+
+impl Error {
+    /// A failure of the system.
+    pub fn system(message: impl Display) -> Self {
+        Self {
+            exit: Exit::System,
+            message: message.to_string(),
+        }
+    }
+
+    /// A fault in what the user gave. The message names the file, the place and the cause.
+    pub fn input(message: impl Display) -> Self {
+        Self {
+            exit: Exit::BadInput,
+            message: message.to_string(),
+        }
+    }
+
+    /// Prints the error, and gives the status to exit with.
+    pub fn report(&self) -> Exit {
+        terminal::note(format_args!("error: {self}"));
+        self.exit
+    }
+}

@@ -1,0 +1,4 @@
+//! The command as users run it: the real binary, real HDF5 files and real `mpirun`.
+
+mod support;
+mod usage;
