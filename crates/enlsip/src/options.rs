@@ -1,0 +1,75 @@
+//! The choice of solver and method, and their settings.
+
+use crate::Factorisation;
+
+/// Which linear algebra is used.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Solver {
+    /// Sparse factors on all threads. The Jacobian is never stored.
+    #[default]
+    Sparse,
+    /// The reference: the original ENLSIP, bit for bit. It has only the classic method.
+    Dense,
+}
+
+/// Which method takes the steps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// A trust-region method that changes many active constraints at once: the faster and surer.
+    #[default]
+    Modern,
+    /// ENLSIP's own. On sparse factors it follows the reference's iterates, up to rounding.
+    Classic,
+}
+
+/// Settings of a solve.
+///
+/// ```
+/// let mut options = enlsip::Options::default();
+/// options.solver = enlsip::Solver::Dense;
+/// options.max_iterations = Some(50);
+/// ```
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Default: [`Solver::Sparse`].
+    pub solver: Solver,
+    /// The sparse solver's method. Default: [`Method::Modern`].
+    pub method: Method,
+    /// The most steps to take. Default: 1,000 for the modern method, and 20 for each parameter for
+    /// the classic one.
+    pub max_iterations: Option<usize>,
+    /// How the modern method factorises the Jacobian. Default: [`Factorisation::Automatic`].
+    pub factorisation: Factorisation,
+    /// Whether a converged solution comes with standard errors. Default: yes.
+    pub standard_errors: bool,
+    /// A problem whose matrices would take more bytes is refused before they are allocated.
+    /// Default: 16 GB.
+    pub memory_limit: u64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            solver: Solver::default(),
+            method: Method::default(),
+            max_iterations: None,
+            factorisation: Factorisation::default(),
+            standard_errors: true,
+            memory_limit: 16_000_000_000,
+        }
+    }
+}
+
+impl Options {
+    /// The method that runs: the dense solver has no choice.
+    pub fn effective_method(&self) -> Method {
+        if self.solver == Solver::Dense {
+            Method::Classic
+        } else {
+            self.method
+        }
+    }
+}
