@@ -186,7 +186,9 @@ fn standard_errors_are_those_of_the_dense_inverse() {
 #[test]
 fn the_bits_are_the_same_on_any_number_of_ranks() {
     let linear = Linear::random(7, Shape::Arrow, 620, true);
-    let lower = (0..620).map(|j| if j % 4 == 0 { -0.05 } else { -50.0 }).collect();
+    let lower = (0..620)
+        .map(|j| if j % 4 == 0 { -0.05 } else { -50.0 })
+        .collect();
     let bounds = Bounds::new(lower, vec![50.0; 620]).unwrap();
     for factorisation in [Factorisation::Qr, Factorisation::Cholesky] {
         let options = Options {

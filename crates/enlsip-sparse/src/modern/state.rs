@@ -78,7 +78,7 @@ pub(super) struct State {
     pub restoring: bool,
     /// Restoring steps that the radius has held back.
     pub held_back: usize,
-    /// Times that the model saw nothing left to gain at a point which the check then refused.
+    /// Steps since the last real gain that ended in rounding, or in a refused certificate.
     pub doubts: usize,
     /// By parameter: the gradient or a constraint has depended on it at some point.
     pub has_acted: Vec<bool>,

@@ -32,7 +32,7 @@ const LEAP_GOAL: f64 = 0.1;
 /// Cholesky's method is trusted while its floor E is this small a share of the step's curvature,
 /// which means a condition number of JᵀJ below 10⁹ along the step.
 const FLOOR_SHARE: f64 = 1e-3;
-/// Refused certificates after which the method gives up.
+/// Steps that gain nothing beyond rounding, yet bring no certificate, after which the method gives up.
 const MOST_DOUBTS: usize = 12;
 /// How far a bound at 0 moves inwards, against the parameter's size, if the slope there is
 /// infinite: even a cube root then changes by no more than 10⁻¹³.
@@ -90,6 +90,15 @@ impl Descent<'_> {
             self.state.radius = 0.25 * self.state.radius.min(step.length);
         } else if ratio > GOOD {
             self.state.radius = self.state.radius.max(2.0 * step.length);
+        }
+        if fall > SMALL_GAIN * self.point.objective() + 10.0 * merit.noise {
+            self.state.doubts = 0;
+        } else if ratio <= GOOD && merit.predicted <= 10.0 * merit.noise {
+            // Within rounding any step may pass, and the radius would swing for ever.
+            self.state.doubts += 1;
+        }
+        if self.state.doubts > MOST_DOUBTS {
+            return self.stall();
         }
         if ratio > ACCEPTABLE {
             self.accept(trial, &step, &multipliers);
@@ -270,7 +279,7 @@ impl Descent<'_> {
         }
         let ending = examine(self.problem, &self.state, &self.point, y);
         self.state.doubts += 1;
-        (ending.status == Status::Converged || self.state.doubts > MOST_DOUBTS).then_some(ending)
+        (ending.status == Status::Converged).then_some(ending)
     }
 
     /// No step is left to try with this factor. The point may pass the check all the same, as where
@@ -287,6 +296,7 @@ impl Descent<'_> {
                 .state
                 .scaled_norm(&self.point.x)
                 .max(self.point.residual());
+            self.state.doubts = 0;
             return Attempt::Rejected;
         }
         Attempt::Ended(Box::new(ending))

@@ -1,0 +1,5 @@
+//! The library as a programmer uses it.
+
+mod closures;
+mod endings;
+mod planted;
