@@ -6,7 +6,7 @@ pub const MAX_FILE_BYTES: usize = 32 << 20;
 
 /// The punctuation marks, operators and line ends in a model file. Each may become a node of a few
 /// hundred bytes, so this, more than the file's size, bounds the memory that reading it takes.
-pub const MAX_FILE_MARKS: usize = 5_000_000;
+pub const MAX_FILE_MARKS: usize = 3_000_000;
 
 /// How deep brackets, calls, signs and powers may nest in one formula as it is written. It bounds
 /// the recursion of all that walks a syntax tree; chains such as `a + b + c` do not nest.
