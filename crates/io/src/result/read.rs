@@ -1,0 +1,265 @@
+//! Reads a result file, whole or for its parameters alone.
+
+use std::path::Path;
+
+use enlsip_core::{Certificate, Evaluations, ParameterState};
+use hdf5::types::{TypeDescriptor, VarLenUnicode};
+use hdf5::{Dataset, Group, H5Type, Location};
+
+use super::{
+    Column, ConstraintBlock, ConstraintKind, Entries, FORMAT_VERSION, Fit, Indices, Parameter,
+    Record,
+};
+use crate::DataFile;
+use crate::error::{Error, Result};
+use crate::library::{self, attribute};
+
+/// The most elements of one array. A small file can declare any shape; this many doubles are 2 GiB.
+const MAX_ELEMENTS: usize = 1 << 28;
+
+const STATES: [ParameterState; 5] = [
+    ParameterState::Free,
+    ParameterState::AtLower,
+    ParameterState::AtUpper,
+    ParameterState::Fixed,
+    ParameterState::Undetermined,
+];
+
+/// The name, the shape and the values of each parameter at `path`. The file needs nothing but a
+/// group `/parameters` of numeric datasets, so another program may have written it.
+pub fn read_parameters(path: &Path) -> Result<Vec<Parameter>> {
+    with_file(path, |root| each(root, "parameters", parameter))
+}
+
+/// All of the result file at `path`.
+pub fn read(path: &Path) -> Result<Record> {
+    with_file(path, |root| {
+        let mut record = summary(root)?;
+        for parameter in &mut record.parameters {
+            companions(root, parameter)?;
+        }
+        record.check()?;
+        Ok(record)
+    })
+}
+
+fn with_file<T>(path: &Path, read: impl FnOnce(&Group) -> hdf5::Result<T>) -> Result<T> {
+    let file = DataFile::open(path)?;
+    let checked = |root| {
+        if let Some(version) = optional::<i64>(root, "format_version")?
+            && version > FORMAT_VERSION
+        {
+            return Err(format!(
+                "it has format version {version}, newer than the {FORMAT_VERSION} that this release \
+                 of enlsip reads; upgrade enlsip"
+            )
+            .into());
+        }
+        if !file.root().link_exists("parameters") {
+            return Err("it has no group /parameters".into());
+        }
+        read(file.root())
+    };
+    checked(file.root()).map_err(|error| {
+        Error::input(
+            path,
+            format!(
+                "cannot read it as a result file: {}",
+                library::cause(&error)
+            ),
+        )
+    })
+}
+
+fn summary(root: &Group) -> hdf5::Result<Record> {
+    let mut evaluations = Evaluations::default();
+    let status = text(root, "status")?;
+    evaluations.residuals = required(root, "residual_evaluations")?;
+    evaluations.jacobians = required(root, "jacobian_evaluations")?;
+    evaluations.passes = required(root, "passes")?;
+    let certified = root.link_exists("certificate");
+    Ok(Record {
+        program_version: text(root, "program_version")?,
+        title: text(root, "title")?,
+        model: strings(&values(root, "model")?).concat(),
+        overrides: strings(&attribute(root, "overrides")?.unwrap_or_default()),
+        status,
+        solver: text(root, "solver")?,
+        method: text(root, "method")?,
+        sum_of_squares: required(root, "sum_of_squares")?,
+        objective: optional(root, "objective")?,
+        max_violation: required(root, "max_violation")?,
+        iterations: required(root, "iterations")?,
+        evaluations,
+        rows: required(root, "rows")?,
+        rows_skipped: required(root, "rows_skipped")?,
+        degrees_of_freedom: optional(root, "degrees_of_freedom")?,
+        exit_code: optional(root, "exit_code")?,
+        certificate: certified
+            .then(|| certificate(&root.group("certificate")?))
+            .transpose()?,
+        parameters: each(root, "parameters", parameter)?,
+        constraints: each(root, "constraints", constraints)?,
+        history: each(root, "history", column)?,
+        fits: each(root, "fit", fit)?,
+    })
+}
+
+fn certificate(group: &Group) -> hdf5::Result<Certificate> {
+    let mut certificate = Certificate::default();
+    certificate.feasibility = required(group, "feasibility")?;
+    certificate.stationarity = required(group, "stationarity")?;
+    certificate.multiplier_signs = required(group, "multiplier_signs")?;
+    certificate.complementarity = required(group, "complementarity")?;
+    certificate.zero_residual = required::<i64>(group, "zero_residual")? != 0;
+    Ok(certificate)
+}
+
+fn parameter(group: &Group, name: String) -> hdf5::Result<Parameter> {
+    Ok(Parameter {
+        values: values(group, &name)?,
+        shape: group.dataset(&name)?.get_shape()?,
+        name,
+        ..Parameter::default()
+    })
+}
+
+fn companions(root: &Group, parameter: &mut Parameter) -> hdf5::Result<()> {
+    let known = |group: &str| {
+        let path = format!("{group}/{}", parameter.name);
+        if root.link_exists(&path) {
+            values::<f64>(root, &path)
+        } else {
+            Ok(Vec::new())
+        }
+    };
+    parameter.lower = known("lower_bounds")?;
+    parameter.upper = known("upper_bounds")?;
+    parameter.bound_multipliers = known("bound_multipliers")?;
+    parameter.standard_errors = known("standard_errors")?;
+    let state = |code: f64| {
+        let found = STATES
+            .into_iter()
+            .find(|&state| f64::from(state as i8) == code);
+        found.ok_or_else(|| format!("{code} is not a parameter's state").into())
+    };
+    parameter.states = known("parameter_state")?
+        .into_iter()
+        .map(state)
+        .collect::<hdf5::Result<_>>()?;
+    Ok(())
+}
+
+fn constraints(parent: &Group, name: String) -> hdf5::Result<ConstraintBlock> {
+    let group = parent.group(&name)?;
+    let kind = text(&group, "kind")?;
+    Ok(ConstraintBlock {
+        name,
+        kind: (ConstraintKind::ALL
+            .into_iter()
+            .find(|known| known.name() == kind))
+        .ok_or_else(|| format!("{kind:?} is not a kind of constraint"))?,
+        values: values(&group, "value")?,
+        shape: group.dataset("value")?.get_shape()?,
+        index_names: strings(&attribute(&group, "index_names")?.unwrap_or_default()),
+        indices: match attribute(&group, "index_starts")? {
+            Some(starts) => Indices::Ranges(starts),
+            None => Indices::Listed(values(&group, "indices")?),
+        },
+        multipliers: values(&group, "multiplier")?,
+        active: values::<i8>(&group, "active")?
+            .into_iter()
+            .map(|flag| flag != 0)
+            .collect(),
+    })
+}
+
+fn column(group: &Group, name: String) -> hdf5::Result<Column> {
+    let entries = match group.dataset(&name)?.dtype()?.to_descriptor()? {
+        TypeDescriptor::Float(_) => Entries::Numbers(values(group, &name)?),
+        TypeDescriptor::VarLenUnicode => Entries::Labels(strings(&values(group, &name)?)),
+        _ => Entries::Counts(values(group, &name)?),
+    };
+    Ok(Column { name, entries })
+}
+
+fn fit(parent: &Group, name: String) -> hdf5::Result<Fit> {
+    let group = parent.group(&name)?;
+    Ok(Fit {
+        name,
+        rows: required(&group, "rows")?,
+        rmse: required(&group, "rmse")?,
+        mae: required(&group, "mae")?,
+        bias: required(&group, "bias")?,
+        observed: values(&group, "observed")?,
+        predicted: values(&group, "predicted")?,
+        histogram_edges: values(&group, "histogram_edges")?,
+        histogram_counts: values(&group, "histogram_counts")?,
+    })
+}
+
+/// The members of the group `name`, by their recorded positions, or else by their names.
+fn each<T>(
+    root: &Group,
+    name: &str,
+    read: fn(&Group, String) -> hdf5::Result<T>,
+) -> hdf5::Result<Vec<T>> {
+    let group = root
+        .group(name)
+        .map_err(|_| format!("it has no group /{name}"))?;
+    let mut members = Vec::new();
+    for member in library::members(&group)? {
+        let position = optional::<i64>(&library::open_object(&group, &member)?, "position")?;
+        members.push((position, member));
+    }
+    members.sort();
+    members
+        .into_iter()
+        .map(|(_, member)| read(&group, member))
+        .collect()
+}
+
+fn values<T: H5Type>(parent: &Group, name: &str) -> hdf5::Result<Vec<T>> {
+    let read = |dataset: Dataset| {
+        let size = dataset
+            .get_shape()?
+            .into_iter()
+            .fold(1, usize::saturating_mul);
+        if size > MAX_ELEMENTS {
+            return Err(format!("it has more than the limit of {MAX_ELEMENTS} elements").into());
+        }
+        if dataset.space()?.is_null() {
+            return Err("it holds no value".into());
+        }
+        dataset.read_raw()
+    };
+    parent.dataset(name).and_then(read).map_err(|error| {
+        let parent = parent.name();
+        format!(
+            "{}/{name}: {}",
+            parent.trim_end_matches('/'),
+            library::cause(&error)
+        )
+        .into()
+    })
+}
+
+fn optional<T: H5Type>(owner: &Location, name: &str) -> hdf5::Result<Option<T>> {
+    Ok(attribute(owner, name)?.and_then(|values| values.into_iter().next()))
+}
+
+fn required<T: H5Type>(owner: &Location, name: &str) -> hdf5::Result<T> {
+    optional(owner, name)?.ok_or_else(|| format!("{} has no attribute {name}", owner.name()).into())
+}
+
+fn text(owner: &Location, name: &str) -> hdf5::Result<String> {
+    Ok(strings(&[required(owner, name)?]).concat())
+}
+
+/// The binding does not check that what a file calls UTF-8 is so.
+fn strings(stored: &[VarLenUnicode]) -> Vec<String> {
+    stored
+        .iter()
+        .map(|text| String::from_utf8_lossy(text.as_bytes()).into_owned())
+        .collect()
+}

@@ -1,0 +1,225 @@
+//! Writes a result file. It is built in memory, so that a full disk never meets the library.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use hdf5::plist::link_create::CharEncoding;
+use hdf5::{Dataset, File, Group, H5Type, Location};
+
+use super::{ConstraintBlock, Entries, FORMAT_VERSION, Fit, Indices, Parameter, Record};
+use crate::Output;
+use crate::error::Result;
+use crate::library::{self, put_list, put_scalar, unicode};
+
+/// Writes `record`, atomically.
+pub fn write(output: &Output, record: &Record) -> Result<()> {
+    record.check().map_err(|cause| output.failed(cause))?;
+    let image = build(record).map_err(|error| output.failed(library::cause(&error)))?;
+    output.write(&image)
+}
+
+fn build(record: &Record) -> hdf5::Result<Vec<u8>> {
+    static FILES: AtomicUsize = AtomicUsize::new(0);
+    // The library tells files in memory apart by name, and first looks for one of that name on disk.
+    let name = format!("/dev/null/{}", FILES.fetch_add(1, Ordering::Relaxed));
+    let file = File::with_options()
+        .with_fapl(|access| access.core_filebacked(false))
+        .create(name)?;
+    summary(&file, record)?;
+    array(&file, "model", &[], &[unicode(&record.model)])?;
+    each(
+        &file,
+        "parameters",
+        &record.parameters,
+        |group, parameter| {
+            companions(&file, parameter)?;
+            array(group, &parameter.name, &parameter.shape, &parameter.values)?.as_location()
+        },
+    )?;
+    each(&file, "constraints", &record.constraints, constraints)?;
+    each(&file, "fit", &record.fits, fit)?;
+    each(&file, "history", &record.history, |group, column| {
+        let dataset = match &column.entries {
+            Entries::Numbers(numbers) => list(group, &column.name, numbers),
+            Entries::Counts(counts) => list(group, &column.name, counts),
+            Entries::Labels(labels) => list(group, &column.name, &texts(labels)),
+        };
+        dataset?.as_location()
+    })?;
+    library::image(&file)
+}
+
+/// Marks a file with its format and the release that wrote it.
+pub(crate) fn stamp(file: &File) -> hdf5::Result<()> {
+    put_scalar(file, "format_version", &FORMAT_VERSION)?;
+    put_scalar(file, "program_version", &unicode(env!("CARGO_PKG_VERSION")))
+}
+
+/// Records the names of a block's loop indices and, if its axes are their ranges, their starts.
+pub(crate) fn write_indices(
+    owner: &Location,
+    names: &[String],
+    starts: Option<&[i64]>,
+) -> hdf5::Result<()> {
+    put_list(owner, "index_names", &texts(names))?;
+    starts.map_or(Ok(()), |starts| put_list(owner, "index_starts", starts))
+}
+
+fn summary(file: &File, record: &Record) -> hdf5::Result<()> {
+    stamp(file)?;
+    for (name, text) in [
+        ("title", &record.title),
+        ("status", &record.status),
+        ("solver", &record.solver),
+        ("method", &record.method),
+    ] {
+        put_scalar(file, name, &unicode(text))?;
+    }
+    if !record.overrides.is_empty() {
+        put_list(file, "overrides", &texts(&record.overrides))?;
+    }
+    for (name, number) in [
+        ("sum_of_squares", Some(record.sum_of_squares)),
+        ("max_violation", Some(record.max_violation)),
+        ("objective", record.objective),
+    ] {
+        number.map_or(Ok(()), |number| put_scalar(file, name, &number))?;
+    }
+    for (name, count) in [
+        ("iterations", Some(record.iterations)),
+        ("residual_evaluations", Some(record.evaluations.residuals)),
+        ("jacobian_evaluations", Some(record.evaluations.jacobians)),
+        ("passes", Some(record.evaluations.passes)),
+        ("rows", Some(record.rows)),
+        ("rows_skipped", Some(record.rows_skipped)),
+        ("degrees_of_freedom", record.degrees_of_freedom),
+    ] {
+        count.map_or(Ok(()), |count| put_count(file, name, count))?;
+    }
+    if let Some(code) = record.exit_code {
+        put_scalar(file, "exit_code", &i64::from(code))?;
+    }
+    if let Some(certificate) = record.certificate {
+        let group = file.create_group("certificate")?;
+        put_scalar(&group, "feasibility", &certificate.feasibility)?;
+        put_scalar(&group, "stationarity", &certificate.stationarity)?;
+        put_scalar(&group, "multiplier_signs", &certificate.multiplier_signs)?;
+        put_scalar(&group, "complementarity", &certificate.complementarity)?;
+        put_count(&group, "zero_residual", certificate.zero_residual.into())?;
+    }
+    Ok(())
+}
+
+/// What is known of a parameter besides its values.
+fn companions(file: &File, parameter: &Parameter) -> hdf5::Result<()> {
+    let Parameter {
+        name,
+        shape,
+        values,
+        ..
+    } = parameter;
+    for (group, numbers) in [
+        ("lower_bounds", &parameter.lower),
+        ("upper_bounds", &parameter.upper),
+        ("bound_multipliers", &parameter.bound_multipliers),
+        ("standard_errors", &parameter.standard_errors),
+    ] {
+        if numbers.len() == values.len() {
+            array(file, &format!("{group}/{name}"), shape, numbers)?;
+        }
+    }
+    if parameter.states.len() == values.len() {
+        let states: Vec<_> = parameter.states.iter().map(|&state| state as i8).collect();
+        array(file, &format!("parameter_state/{name}"), shape, &states)?;
+    }
+    Ok(())
+}
+
+fn constraints(parent: &Group, block: &ConstraintBlock) -> hdf5::Result<Location> {
+    let group = subgroup(parent, &block.name)?;
+    put_scalar(&group, "kind", &unicode(block.kind.name()))?;
+    array(&group, "value", &block.shape, &block.values)?;
+    array(&group, "multiplier", &block.shape, &block.multipliers)?;
+    let active: Vec<_> = block
+        .active
+        .iter()
+        .map(|&active| i8::from(active))
+        .collect();
+    array(&group, "active", &block.shape, &active)?;
+    match &block.indices {
+        Indices::Ranges(starts) => write_indices(&group, &block.index_names, Some(starts))?,
+        Indices::Listed(all) => {
+            write_indices(&group, &block.index_names, None)?;
+            array(
+                &group,
+                "indices",
+                &[block.shape[0], block.index_names.len()],
+                all,
+            )?;
+        }
+    }
+    group.as_location()
+}
+
+fn fit(parent: &Group, fit: &Fit) -> hdf5::Result<Location> {
+    let group = subgroup(parent, &fit.name)?;
+    put_count(&group, "rows", fit.rows)?;
+    for (name, number) in [("rmse", fit.rmse), ("mae", fit.mae), ("bias", fit.bias)] {
+        put_scalar(&group, name, &number)?;
+    }
+    list(&group, "observed", &fit.observed)?;
+    list(&group, "predicted", &fit.predicted)?;
+    list(&group, "histogram_edges", &fit.histogram_edges)?;
+    list(&group, "histogram_counts", &fit.histogram_counts)?;
+    group.as_location()
+}
+
+/// Writes a group of `members`. HDF5 lists them by name, so each records its position.
+fn each<T>(
+    file: &File,
+    name: &str,
+    members: &[T],
+    write: impl Fn(&Group, &T) -> hdf5::Result<Location>,
+) -> hdf5::Result<()> {
+    let group = file.create_group(name)?;
+    for (position, member) in members.iter().enumerate() {
+        put_count(&write(&group, member)?, "position", position)?;
+    }
+    Ok(())
+}
+
+fn subgroup(parent: &Group, name: &str) -> hdf5::Result<Group> {
+    parent
+        .create_group_builder()
+        .char_encoding(CharEncoding::Utf8)
+        .create(name)
+}
+
+fn array<T: H5Type>(
+    parent: &Group,
+    name: &str,
+    shape: &[usize],
+    values: &[T],
+) -> hdf5::Result<Dataset> {
+    let dataset = parent
+        .new_dataset::<T>()
+        .char_encoding(CharEncoding::Utf8)
+        .shape(shape)
+        .no_chunk()
+        .create(name)?;
+    if !values.is_empty() {
+        dataset.write_raw(values)?;
+    }
+    Ok(dataset)
+}
+
+fn list<T: H5Type>(parent: &Group, name: &str, values: &[T]) -> hdf5::Result<Dataset> {
+    array(parent, name, &[values.len()], values)
+}
+
+fn put_count(owner: &Location, name: &str, count: usize) -> hdf5::Result<()> {
+    put_scalar(owner, name, &(count as i64))
+}
+
+fn texts(texts: &[String]) -> Vec<hdf5::types::VarLenUnicode> {
+    texts.iter().map(|text| unicode(text)).collect()
+}

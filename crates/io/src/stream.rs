@@ -1,0 +1,192 @@
+//! HDF5 files of arrays that are written piece by piece: forecasts and generated data.
+//!
+//! The library only lays the file out. The elements then go straight to their places by positioned
+//! writes, in any order and from any thread, and a full disk never meets the library halfway.
+
+use std::mem;
+use std::os::unix::fs::FileExt;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use hdf5::dataset::{AllocTime, FillTime};
+use hdf5::types::TypeDescriptor;
+
+use crate::Output;
+use crate::error::Result;
+use crate::library;
+use crate::output::Pending;
+use crate::result::{stamp, write_indices};
+
+/// A type of element that can be streamed.
+pub trait Element: sealed::Stored {}
+
+mod sealed {
+    pub trait Stored: hdf5::H5Type + bytemuck::Pod {}
+    impl<T: hdf5::H5Type + bytemuck::Pod> Stored for T {}
+}
+
+impl Element for f32 {}
+impl Element for f64 {}
+impl Element for i32 {}
+impl Element for i64 {}
+
+/// A dataset to be written.
+#[derive(Clone, Debug)]
+pub struct Declaration {
+    path: String,
+    shape: Vec<usize>,
+    element: TypeDescriptor,
+    index_names: Vec<String>,
+    index_starts: Option<Vec<i64>>,
+}
+
+impl Declaration {
+    /// A dataset of `T` at `path`, whose groups are made as needed. An empty shape is a scalar.
+    pub fn new<T: Element>(path: &str, shape: &[usize]) -> Self {
+        Self {
+            path: path.to_owned(),
+            shape: shape.to_vec(),
+            element: T::type_descriptor(),
+            index_names: Vec::new(),
+            index_starts: None,
+        }
+    }
+
+    /// A forecast's `/predicted/NAME`, of `f64`.
+    pub fn predicted(block: &str, shape: &[usize]) -> Self {
+        Self::new::<f64>(&format!("/predicted/{block}"), shape)
+    }
+
+    /// A forecast's `/indices/NAME`, of `i64`: the loop indices of each of the `rows` of a block
+    /// that is stored flat.
+    pub fn indices(block: &str, rows: usize, names: &[String]) -> Self {
+        Self {
+            index_names: names.to_vec(),
+            ..Self::new::<i64>(&format!("/indices/{block}"), &[rows, names.len()])
+        }
+    }
+
+    /// Records the loop index that each axis stands for, and its first value.
+    #[must_use]
+    pub fn with_ranges(mut self, names: &[String], starts: &[i64]) -> Self {
+        self.index_names = names.to_vec();
+        self.index_starts = Some(starts.to_vec());
+        self
+    }
+}
+
+/// A file being written. Dropping it before [`finish`](Self::finish) leaves the output as it was.
+#[derive(Debug)]
+pub struct Writer {
+    pending: Pending,
+    places: Vec<Place>,
+}
+
+#[derive(Debug)]
+struct Place {
+    declaration: Declaration,
+    offset: u64,
+    length: usize,
+    written: AtomicUsize,
+}
+
+impl Writer {
+    /// Lays out a file of `datasets`, which [`write`](Self::write) knows by their positions.
+    pub fn create(output: &Output, datasets: &[Declaration]) -> Result<Self> {
+        let pending = output.begin()?;
+        let failed = |error| output.failed(library::cause(&error));
+        let file = library::create_file(pending.path()).map_err(failed)?;
+        let places = stamp(&file)
+            .and_then(|()| {
+                datasets
+                    .iter()
+                    .map(|dataset| lay_out(&file, dataset))
+                    .collect()
+            })
+            .and_then(|places| file.flush().map(|()| places));
+        match places {
+            Ok(places) => {
+                file.close().map_err(failed)?;
+                pending.claim();
+                Ok(Self { pending, places })
+            }
+            Err(error) => {
+                // Closing a file that cannot be flushed corrupts the library's own state. It stays
+                // open, emptied; the binding has turned off the library's clean-up at exit.
+                mem::forget(file);
+                let _ = pending.file().set_len(0);
+                Err(failed(error))
+            }
+        }
+    }
+
+    /// Writes `values` to the dataset at position `dataset`, from its element `first` on, counted
+    /// row-major. Each element must be written once.
+    pub fn write<T: Element>(&self, dataset: usize, first: usize, values: &[T]) -> Result<()> {
+        let output = &self.pending.output;
+        let place = (self.places.get(dataset))
+            .filter(|place| place.declaration.element == T::type_descriptor())
+            .filter(|place| first.saturating_add(values.len()) <= place.length)
+            .ok_or_else(|| {
+                output.failed(format!(
+                    "a piece does not fit its dataset, number {dataset}"
+                ))
+            })?;
+        let offset = place.offset + (first * size_of::<T>()) as u64;
+        (self
+            .pending
+            .file()
+            .write_all_at(bytemuck::cast_slice(values), offset))
+        .map_err(|error| output.failed(error))?;
+        place.written.fetch_add(values.len(), Ordering::Relaxed);
+        Ok(())
+    }
+
+    /// Puts the file in the output's place, unless elements are lacking.
+    pub fn finish(self) -> Result<()> {
+        for Place {
+            declaration,
+            length,
+            written,
+            ..
+        } in self.places
+        {
+            let (path, written) = (declaration.path, written.into_inner());
+            if written != length {
+                return Err(self
+                    .pending
+                    .output
+                    .failed(format!("{path} got {written} of its {length} elements")));
+            }
+        }
+        self.pending.commit()
+    }
+}
+
+fn lay_out(file: &hdf5::File, declaration: &Declaration) -> hdf5::Result<Place> {
+    let Declaration {
+        path,
+        shape,
+        element,
+        index_names,
+        index_starts,
+    } = declaration;
+    let bytes = (shape.iter())
+        .try_fold(element.size(), |bytes, &length| bytes.checked_mul(length))
+        .ok_or_else(|| format!("the shape {shape:?} of {path} is too large to address"))?;
+    let dataset = (file.new_dataset_builder().empty_as(element))
+        .shape(shape.as_slice())
+        .no_chunk()
+        .alloc_time(Some(AllocTime::Early))
+        .fill_time(FillTime::Never)
+        .create(path.as_str())?;
+    if !index_names.is_empty() {
+        write_indices(&dataset, index_names, index_starts.as_deref())?;
+    }
+    let offset = dataset.offset().or((bytes == 0).then_some(0));
+    Ok(Place {
+        declaration: declaration.clone(),
+        offset: offset.ok_or_else(|| format!("{path} got no place in the file"))?,
+        length: bytes / element.size(),
+        written: AtomicUsize::new(0),
+    })
+}
