@@ -4,6 +4,7 @@
 //! bounds on x. Equalities are numbered before inequalities. This crate knows no matrix.
 
 mod bounds;
+pub mod classic;
 mod observer;
 mod snapshot;
 mod solution;

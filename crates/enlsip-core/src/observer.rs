@@ -1,5 +1,6 @@
 //! Watching a solve, and stopping it.
 
+use crate::classic::Row;
 use crate::{Evaluations, Snapshot, Status};
 
 /// The kind of step that led to an iterate.
@@ -58,6 +59,9 @@ pub struct Iterate<'a> {
     pub damping: f64,
     /// The evaluations made so far.
     pub evaluations: Evaluations,
+    /// The step's row of the iteration table (classic method). The start has none, nor has an
+    /// iteration that found no descent and stayed where it was.
+    pub row: Option<&'a Row>,
 }
 
 /// An observer's answer.
