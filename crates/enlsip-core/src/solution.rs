@@ -72,7 +72,12 @@ impl Solution {
             x if x >= bounds.upper()[j] || multiplier < 0.0 => ParameterState::AtUpper,
             _ => ParameterState::Free,
         };
-        self.x.iter().zip(&self.bound_multipliers).enumerate().map(state).collect()
+        self.x
+            .iter()
+            .zip(&self.bound_multipliers)
+            .enumerate()
+            .map(state)
+            .collect()
     }
 }
 
