@@ -1,0 +1,54 @@
+#!/usr/bin/env bash
+# Installs what is missing, then runs every linter and test. It leaves the release build in target/.
+set -euo pipefail
+# shellcheck source=scripts/common.sh
+source "$(dirname "$0")/common.sh"
+cd "$root"
+
+# sources PATTERN: the project's files of that name, without build products.
+sources() {
+    find . \( -path ./target -o -path ./book -o -name .git -o -name '.*venv' \) -prune \
+        -o -type f -name "$1" -print | sort
+}
+
+need_compilers
+need_packages gfortran shellcheck chromium python3-venv
+need_rust_linters
+need_python ruff==0.17.5 mypy==2.4.1 numpy
+need_mdbook
+
+step "Formatting"
+cargo fmt --all --check
+
+step "Shell scripts"
+mapfile -t scripts < <(sources '*.sh')
+shellcheck --external-sources .ci/run "${scripts[@]}"
+
+step "Python"
+mapfile -t modules < <(sources '*.py')
+"$tools/venv/bin/ruff" check --cache-dir "$target/ruff" "${modules[@]}"
+"$tools/venv/bin/mypy" --cache-dir "$target/mypy" "${modules[@]}"
+
+step "Manual"
+"$tools/bin/mdbook" build
+
+# One profile and one set of features throughout, so that each dependency is compiled once.
+everything=(--release --locked --workspace)
+
+step "Clippy"
+cargo clippy "${everything[@]}" --all-targets -- -D warnings
+
+step "Building"
+cargo build "${everything[@]}" --all-targets
+
+step "Tests, and the benches' assertions at small sizes"
+cargo test "${everything[@]}" --all-targets --no-fail-fast
+
+step "Documentation tests"
+cargo test "${everything[@]}" --doc
+
+# The same bits must come out with and without optimisation.
+step "The Fortran library, unoptimised"
+cargo test --locked --package enlsip-fortran
+
+step "All passed"
