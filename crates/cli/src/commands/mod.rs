@@ -1,6 +1,7 @@
 //! The commands, each in a module with its `Arguments` and its `run`.
 
 mod completions;
+mod generate;
 
 use clap::{Parser, Subcommand};
 
@@ -24,6 +25,8 @@ pub struct Cli {
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
+    /// Write synthetic smart-meter readings and the model file for them
+    Generate(Box<generate::Arguments>),
     /// Print a completion script for a shell
     Completions(completions::Arguments),
 }
@@ -31,6 +34,7 @@ pub enum Command {
 impl Command {
     pub fn run(self) -> Result<Exit, Error> {
         match self {
+            Self::Generate(arguments) => on_first_rank(|| generate::run(&arguments)),
             Self::Completions(arguments) => on_first_rank(|| completions::run(&arguments)),
         }
     }
