@@ -1,6 +1,7 @@
 //! Why the sparse solver refuses a problem. A numerical ending is a status, never an error.
 
 use enlsip_core::SnapshotError;
+use enlsip_core::classic::Refusal;
 
 /// The problem cannot be solved as it is posed.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -39,6 +40,20 @@ pub enum Error {
         needed: u64,
         /// Bytes allowed.
         limit: u64,
+    },
+    /// The classic method does not start on this problem, or with these options.
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    /// The classic method needs a step that only the dense algebra can take.
+    #[error(
+        "the classic method needs a truncated or rank-deficient step, which takes dense algebra \
+         and is limited to {limit} parameters, but there are {parameters}; use the modern method"
+    )]
+    DenseStep {
+        /// The number of parameters.
+        parameters: usize,
+        /// The most for which such a step is taken.
+        limit: usize,
     },
     /// The state to resume from is not one of this problem and method.
     #[error(transparent)]

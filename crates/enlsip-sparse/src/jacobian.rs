@@ -2,6 +2,7 @@
 
 use sprs::CsMatI;
 
+use crate::vector::norm_of;
 use crate::{Error, Pattern};
 
 /// A sparse matrix with a row for each constraint and a column for each parameter.
@@ -62,6 +63,15 @@ impl Jacobian {
             self.row(row)
                 .for_each(|(j, value)| x[j] += multiple * y * value);
         }
+    }
+
+    /// The weights that make the rows of A·diag(`scales`)⁻¹ unit vectors; 1 for a zero row.
+    pub fn unit_weights(&self, scales: &[f64]) -> Vec<f64> {
+        let length = |row| norm_of(self.row(row).map(|(j, value)| value / scales[j]));
+        (0..self.rows())
+            .map(length)
+            .map(|length| if length > 0.0 { 1.0 / length } else { 1.0 })
+            .collect()
     }
 
     /// diag(`weights`)·A·diag(`scales`)⁻¹.

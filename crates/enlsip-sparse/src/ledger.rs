@@ -4,6 +4,8 @@ use std::cell::{Cell, RefCell};
 
 use enlsip_core::{Evaluations, Snapshot, SnapshotError, Work};
 
+use crate::Order;
+
 #[derive(Default)]
 pub(crate) struct Ledger {
     pub evaluations: RefCell<Evaluations>,
@@ -15,6 +17,13 @@ pub(crate) struct Ledger {
 }
 
 impl Ledger {
+    pub fn count_pass(&self, order: Order) {
+        let mut evaluations = self.evaluations.borrow_mut();
+        evaluations.residuals += 1;
+        evaluations.jacobians += usize::from(order > Order::Values);
+        evaluations.passes += 1;
+    }
+
     pub fn clear(&self) {
         self.for_each_count(|_, count| *count = 0);
         for clock in [&self.passes, &self.factorisations, &self.standard_errors] {

@@ -9,6 +9,8 @@
 mod analysis;
 mod assembly;
 mod blocks;
+pub mod classic;
+mod conjugate;
 mod error;
 mod factor;
 mod jacobian;
@@ -17,6 +19,8 @@ mod lanes;
 mod ledger;
 pub mod modern;
 mod problem;
+pub mod reference;
+mod rows;
 mod simd;
 mod source;
 mod system;

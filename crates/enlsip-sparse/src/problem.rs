@@ -8,7 +8,7 @@ use crate::factor::Site;
 use crate::jacobian::Jacobian;
 use crate::ledger::Ledger;
 use crate::team::{Threads, timed};
-use crate::vector::{all_finite, largest, norm_of};
+use crate::vector::{all_finite, combine, largest, norm_of};
 use crate::{Analysis, Constraints, Error, Order, Shard, Team};
 
 /// A problem that is ready to be solved. Every rank of a team makes the same calls on it.
@@ -77,6 +77,11 @@ impl<'a> Problem<'a> {
         self.rows
     }
 
+    /// The bounds on the parameters.
+    pub fn bounds(&self) -> &'a Bounds {
+        self.bounds
+    }
+
     pub(crate) fn parameters(&self) -> usize {
         self.site.analysis.parameters()
     }
@@ -87,17 +92,11 @@ impl<'a> Problem<'a> {
 
     /// Makes one pass over the data, and evaluates the constraints.
     pub(crate) fn linearise(&self, x: Vec<f64>, reduction: Reduction, order: Order) -> Point {
-        let mut evaluations = self.ledger.evaluations.borrow_mut();
-        evaluations.residuals += 1;
-        evaluations.jacobians += 1;
-        evaluations.passes += 1;
+        self.ledger.count_pass(order);
         self.ledger.work.borrow_mut().qr_passes += usize::from(reduction == Reduction::Triangle);
         timed(&self.ledger.passes, || {
             let fit = pass(&self.site, &self.assemblers, &x, reduction, order);
-            let mut constraints = vec![0.0; self.constraint_count()];
-            let mut jacobian = self.empty_jacobian.clone();
-            self.constraints
-                .evaluate(&x, &mut constraints, Some(jacobian.values_mut()));
+            let (constraints, jacobian) = self.linearise_constraints(&x);
             Point {
                 x,
                 fit,
@@ -105,6 +104,16 @@ impl<'a> Problem<'a> {
                 jacobian,
             }
         })
+    }
+
+    pub(crate) fn linearise_constraints(&self, x: &[f64]) -> (Vec<f64>, Jacobian) {
+        let (mut values, mut jacobian) = (
+            vec![0.0; self.constraint_count()],
+            self.empty_jacobian.clone(),
+        );
+        self.constraints
+            .evaluate(x, &mut values, Some(jacobian.values_mut()));
+        (values, jacobian)
     }
 
     /// c⁻: all of an equality's value, and the negative part of an inequality's.
@@ -166,6 +175,30 @@ impl Point {
         self.jacobian
             .row(row)
             .fold(0.0, |sum, (j, value)| sum + (value * self.x[j]).abs())
+    }
+
+    /// The norms of J's columns. A parameter that only constraints have takes its scale from its
+    /// partners there: the one that makes its entry as large as theirs.
+    pub fn unit_scales(&self, active: &[usize]) -> Vec<f64> {
+        let mut scales = self.fit.norms.clone();
+        for &row in active.iter().chain(active.iter().rev()) {
+            let entries = self.jacobian.row(row);
+            let length = norm_of(
+                entries
+                    .clone()
+                    .filter(|e| scales[e.0] > 0.0)
+                    .map(|(j, a)| a / scales[j]),
+            );
+            for (j, value) in entries {
+                if scales[j] == 0.0 && length > 0.0 {
+                    scales[j] = value.abs() / length;
+                }
+            }
+        }
+        let own_size = |x: f64| if x == 0.0 { 1.0 } else { 1.0 / x.abs() };
+        combine(&scales, &self.x, |scale, x| {
+            if scale > 0.0 { scale } else { own_size(x) }
+        })
     }
 
     pub fn has_values(&self) -> bool {

@@ -59,9 +59,10 @@ pub(crate) struct Answer {
     pub y: Vec<f64>,
 }
 
-pub(crate) struct System<'a> {
-    pub operators: Operators<'a>,
-    r: &'a mut Panels,
+/// The factors of a system. They outlive it, to lend their memory or to be updated later.
+#[derive(Clone, Default)]
+pub(crate) struct Factor {
+    r: Panels,
     diagonal: Vec<f64>,
     /// By column.
     fixed: Vec<bool>,
@@ -70,18 +71,15 @@ pub(crate) struct System<'a> {
     complement: LongRows,
 }
 
+pub(crate) struct System<'a> {
+    pub operators: Operators<'a>,
+    factor: &'a mut Factor,
+}
+
 impl<'a> System<'a> {
-    /// A system that is still to be [`rebuilt`](Self::rebuild). `r` only lends its memory.
-    pub fn new(operators: Operators<'a>, r: &'a mut Panels) -> Self {
-        Self {
-            operators,
-            r,
-            diagonal: Vec::new(),
-            fixed: Vec::new(),
-            short: Vec::new(),
-            long: Vec::new(),
-            complement: LongRows::default(),
-        }
+    /// `factor` must be one of these operators, or else be [`rebuilt`](Self::rebuild) first.
+    pub fn new(operators: Operators<'a>, factor: &'a mut Factor) -> Self {
+        Self { operators, factor }
     }
 
     /// Factors anew, from the JᵀJ of the last pass. `fixed` is by parameter.
@@ -92,14 +90,15 @@ impl<'a> System<'a> {
             scales,
             ..
         } = self.operators;
-        problem.ledger.work.borrow_mut().refactorisations += 1;
         timed(&problem.ledger.factorisations, || {
             let tree = &problem.site.analysis.tree;
             let shift = tree.by_column(&combine(&diagonal, scales, |b, scale| b * scale * scale));
-            (self.diagonal, self.fixed) = (diagonal, tree.by_column(fixed));
-            problem.site.factorise(self.r, normal, &shift, &self.fixed);
-            self.short.clear();
-            self.long.clear();
+            (self.factor.diagonal, self.factor.fixed) = (diagonal, tree.by_column(fixed));
+            problem
+                .site
+                .factorise(&mut self.factor.r, normal, &shift, &self.factor.fixed);
+            self.factor.short.clear();
+            self.factor.long.clear();
             self.rotate_in(Vec::new(), rows);
         });
     }
@@ -107,7 +106,6 @@ impl<'a> System<'a> {
     /// Fixes more variables and activates more rows, by Givens rotations on the factor at hand.
     pub fn extend(&mut self, variables: &[usize], rows: &[usize]) {
         let problem = self.operators.problem;
-        problem.ledger.work.borrow_mut().updates += 1;
         timed(&problem.ledger.factorisations, || {
             let column_of = &problem.site.analysis.tree.column_of;
             self.rotate_in(
@@ -126,15 +124,17 @@ impl<'a> System<'a> {
         } = self.operators;
         let (site, analysis) = (&problem.site, problem.site.analysis);
         columns.sort_unstable();
-        columns.iter().for_each(|&column| self.fixed[column] = true);
+        columns
+            .iter()
+            .for_each(|&column| self.factor.fixed[column] = true);
         let mut entering = Vec::with_capacity(rows.len());
         for &row in rows {
             match analysis.entry_nodes[row] {
                 Some(node) => {
                     entering.push((node, row));
-                    self.short.push(row);
+                    self.factor.short.push(row);
                 }
-                None => self.long.push(row),
+                None => self.factor.long.push(row),
             }
         }
         entering.sort();
@@ -142,9 +142,9 @@ impl<'a> System<'a> {
             let how = Merging {
                 tree: &analysis.tree,
                 transform: Transform::Rotations,
-                fixed: &self.fixed,
+                fixed: &self.factor.fixed,
             };
-            site.merge(self.r, None, how, |zone, merger| {
+            site.merge(&mut self.factor.r, None, how, |zone, merger| {
                 for &column in within(&columns, &zone.columns, |&column| column) {
                     merger.remove_pivot(column);
                 }
@@ -166,13 +166,13 @@ impl<'a> System<'a> {
             entries.sort_by_key(|&(column, _)| column);
             entries
         };
-        let long: Vec<SparseRow> = self.long.iter().map(unscaled).collect();
-        self.complement = LongRows::new(site, self.r, &long, 1.0 / ROOT_PENALTY);
+        let long: Vec<SparseRow> = self.factor.long.iter().map(unscaled).collect();
+        self.factor.complement = LongRows::new(site, &self.factor.r, &long, 1.0 / ROOT_PENALTY);
     }
 
     /// The diagonal that B has beyond JᵀJ.
     pub fn diagonal(&self) -> &[f64] {
-        &self.diagonal
+        &self.factor.diagonal
     }
 
     /// The diagonal of R, by parameter.
@@ -184,7 +184,7 @@ impl<'a> System<'a> {
             .site
             .analysis
             .tree
-            .by_parameter(&problem.site.diagonal(self.r));
+            .by_parameter(&problem.site.diagonal(&self.factor.r));
         combine(&pivots, scales, |pivot, scale| pivot / scale)
     }
 
@@ -193,11 +193,14 @@ impl<'a> System<'a> {
         let Operators {
             problem, scales, ..
         } = self.operators;
-        let mut diagonal = problem.site.inverse_diagonal(self.r);
+        let mut diagonal = problem.site.inverse_diagonal(&self.factor.r);
         add_multiple(
             &mut diagonal,
             -1.0,
-            &self.complement.inverse_correction(&problem.site, self.r),
+            &self
+                .factor
+                .complement
+                .inverse_correction(&problem.site, &self.factor.r),
         );
         combine(
             &problem.site.analysis.tree.by_parameter(&diagonal),
@@ -212,7 +215,11 @@ impl<'a> System<'a> {
     /// doubles the determinant of B + ρAᵀA once for each independent row.
     pub fn into_rank_of_rows(mut self) -> f64 {
         let log_determinant = |system: &Self| {
-            let long = system.complement.pivots().map(|pivot| pivot * ROOT_PENALTY);
+            let long = system
+                .factor
+                .complement
+                .pivots()
+                .map(|pivot| pivot * ROOT_PENALTY);
             let pivots = system
                 .pivots()
                 .into_iter()
@@ -221,7 +228,10 @@ impl<'a> System<'a> {
             2.0 * pivots.map(|pivot| pivot.abs().log2()).sum::<f64>()
         };
         let before = log_determinant(&self);
-        self.extend(&[], &[self.short.as_slice(), &self.long].concat());
+        self.extend(
+            &[],
+            &[self.factor.short.as_slice(), &self.factor.long].concat(),
+        );
         log_determinant(&self) - before
     }
 
@@ -234,7 +244,7 @@ impl<'a> System<'a> {
             ..
         } = self.operators;
         let (site, tree) = (&problem.site, &problem.site.analysis.tree);
-        for &row in self.short.iter().filter(|&&row| b[row] != 0.0) {
+        for &row in self.factor.short.iter().filter(|&&row| b[row] != 0.0) {
             rows.row(row)
                 .for_each(|(j, value)| a[j] += PENALTY * b[row] * value);
         }
@@ -243,23 +253,24 @@ impl<'a> System<'a> {
             .iter()
             .map(|&j| a[j as usize] * scales[j as usize])
             .collect();
-        site.forward(self.r, &mut z);
+        site.forward(&self.factor.r, &mut z);
         let mut y = vec![0.0; b.len()];
-        if !self.long.is_empty() {
+        if !self.factor.long.is_empty() {
             site.share(&mut z);
-            let mut long: Vec<f64> = self.long.iter().map(|&row| b[row]).collect();
-            self.complement.eliminate(&mut z, &mut long);
-            self.long
+            let mut long: Vec<f64> = self.factor.long.iter().map(|&row| b[row]).collect();
+            self.factor.complement.eliminate(&mut z, &mut long);
+            self.factor
+                .long
                 .iter()
                 .zip(long)
                 .for_each(|(&row, value)| y[row] = value);
         }
-        site.backward(self.r, &mut z);
+        site.backward(&self.factor.r, &mut z);
         let mut d = a;
         for ((d, &column), scale) in d.iter_mut().zip(&tree.column_of).zip(scales) {
             *d = z[column as usize] * scale;
         }
-        for &row in &self.short {
+        for &row in &self.factor.short {
             y[row] = PENALTY * (b[row] - rows.row_times(row, &d));
         }
         Answer { d, y }
@@ -274,6 +285,29 @@ impl<'a> System<'a> {
         start: Vec<f64>,
         is_small: impl Fn(f64, f64) -> bool,
     ) -> Answer {
+        let lacking = |d: &[f64]| {
+            let mut lacking = a.to_vec();
+            if d.iter().any(|&d| d != 0.0) {
+                let image = self.operators.normal_times(d);
+                for (j, lacking) in lacking.iter_mut().enumerate() {
+                    *lacking -= image[j] + self.factor.diagonal[j] * d[j];
+                }
+            }
+            lacking
+        };
+        self.refine(lacking, b, 1.0 / PENALTY, start, is_small)
+    }
+
+    /// The same for nearby equations, which this factor preconditions: lacking(d) + Aᵀy = 0 and
+    /// A·d + softness·y = b.
+    pub fn refine(
+        &self,
+        lacking: impl Fn(&[f64]) -> Vec<f64>,
+        b: &[f64],
+        softness: f64,
+        start: Vec<f64>,
+        is_small: impl Fn(f64, f64) -> bool,
+    ) -> Answer {
         let Operators { problem, rows, .. } = self.operators;
         problem.ledger.work.borrow_mut().solves += 1;
         let mut answer = Answer {
@@ -283,16 +317,10 @@ impl<'a> System<'a> {
         let (mut second, mut last) = (vec![0.0; b.len()], f64::INFINITY);
         for round in 0..MOST_ROUNDS {
             let Answer { d, y } = &mut answer;
-            let mut first = a.to_vec();
-            if d.iter().any(|&d| d != 0.0) {
-                let image = self.operators.normal_times(d);
-                for (j, first) in first.iter_mut().enumerate() {
-                    *first -= image[j] + self.diagonal[j] * d[j];
-                }
-            }
+            let mut first = lacking(d);
             rows.add_transposed(&mut first, 1.0, y);
-            for &row in self.short.iter().chain(&self.long) {
-                second[row] = b[row] - rows.row_times(row, d) - y[row] / PENALTY;
+            for &row in self.factor.short.iter().chain(&self.factor.long) {
+                second[row] = b[row] - rows.row_times(row, d) - softness * y[row];
             }
             let correction = self.solve_roughly(first, &second);
             add_multiple(d, 1.0, &correction.d);

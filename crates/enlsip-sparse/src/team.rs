@@ -54,6 +54,12 @@ impl Message for Vec<f64> {
     }
 }
 
+/// The merge that keeps all records, in the order of the shards.
+pub(crate) fn concatenate(mut first: Vec<f64>, second: Vec<f64>) -> Vec<f64> {
+    first.extend(second);
+    first
+}
+
 /// Whether a rank spreads its shards over its threads. The result is the same either way.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Threads {

@@ -16,6 +16,8 @@ use crate::{
 /// Residuals Jx − 1 and equalities Ax = 1.
 pub(crate) struct Linear {
     pub parameters: usize,
+    /// The rest of the constraints are inequalities. At first there is none.
+    pub equalities: usize,
     pub groups: Groups,
     blocks: Vec<Vec<f64>>,
     rows: Pattern,
@@ -94,6 +96,7 @@ impl Linear {
             .collect();
         Self {
             parameters,
+            equalities: rows.len(),
             groups,
             blocks,
             rows,
@@ -165,7 +168,7 @@ impl Blocks for Linear {
 
 impl Constraints for Linear {
     fn equalities(&self) -> usize {
-        self.rows.len()
+        self.equalities
     }
 
     fn pattern(&self) -> &Pattern {

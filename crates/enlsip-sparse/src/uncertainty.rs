@@ -6,11 +6,11 @@
 use enlsip_core::{ParameterState, Solution, Uncertainty};
 
 use crate::assembly::Reduction;
-use crate::factor::{Normal, Panels};
+use crate::factor::Normal;
 use crate::problem::Point;
-use crate::system::{Operators, System};
+use crate::system::{Factor, Operators, System};
 use crate::team::timed;
-use crate::vector::{combine, norm_of};
+use crate::vector::{arbitrary, combine};
 use crate::{Order, Problem};
 
 /// Squared pivots, for columns of unit norm: the floor that keeps them from zero, and the value
@@ -34,7 +34,7 @@ impl Problem<'_> {
         );
         point
             .is_computable()
-            .then(|| estimate(self, &point, solution, &mut Panels::default()))
+            .then(|| estimate(self, &point, solution, &mut Factor::default()))
     }
 }
 
@@ -43,16 +43,15 @@ pub(crate) fn estimate(
     problem: &Problem<'_>,
     point: &Point,
     solution: &Solution,
-    memory: &mut Panels,
+    memory: &mut Factor,
 ) -> Uncertainty {
     // All of this is reported as the cost of the standard errors, not as the solve's.
     let ledger = &problem.ledger;
-    let (factorisations, work) = (ledger.factorisations.get(), *ledger.work.borrow());
+    let factorisations = ledger.factorisations.get();
     let uncertainty = timed(&ledger.standard_errors, || {
         from_factor(problem, point, solution, memory)
     });
     ledger.factorisations.set(factorisations);
-    ledger.work.replace(work);
     uncertainty
 }
 
@@ -60,19 +59,17 @@ fn from_factor(
     problem: &Problem<'_>,
     point: &Point,
     solution: &Solution,
-    memory: &mut Panels,
+    memory: &mut Factor,
 ) -> Uncertainty {
     let mut states = solution.parameter_states(problem.bounds);
     let fixed: Vec<bool> = states
         .iter()
         .map(|&state| state != ParameterState::Free)
         .collect();
-    let scales = unit_scales(point, &solution.active);
-    let length = |row| norm_of(point.jacobian.row(row).map(|(j, value)| value / scales[j]));
-    let weights = (0..point.constraints.len())
-        .map(length)
-        .map(|l| if l > 0.0 { 1.0 / l } else { 0.0 });
-    let rows = point.jacobian.scaled(&weights.collect::<Vec<_>>(), &scales);
+    let scales = point.unit_scales(&solution.active);
+    let rows = point
+        .jacobian
+        .scaled(&point.jacobian.unit_weights(&scales), &scales);
     let operators = Operators {
         problem,
         normal: &point.fit.normal,
@@ -83,7 +80,7 @@ fn from_factor(
 
     let (floor, open) = match point.fit.normal {
         Normal::Products(_) => CHOLESKY_PIVOTS,
-        Normal::Triangle(_) => QR_PIVOTS,
+        _ => QR_PIVOTS,
     };
     system.rebuild(vec![floor; scales.len()], &fixed, &solution.active);
     let is_open = |(pivot, &fixed): (&f64, &bool)| !fixed && pivot * pivot < open;
@@ -127,38 +124,11 @@ fn from_factor(
     uncertainty
 }
 
-/// The norms of J's columns. A parameter that only constraints have takes its scale from its
-/// partners there: the one that makes its entry as large as theirs.
-fn unit_scales(point: &Point, active: &[usize]) -> Vec<f64> {
-    let mut scales = point.fit.norms.clone();
-    for &row in active.iter().chain(active.iter().rev()) {
-        let entries = point.jacobian.row(row);
-        let length = norm_of(
-            entries
-                .clone()
-                .filter(|e| scales[e.0] > 0.0)
-                .map(|(j, a)| a / scales[j]),
-        );
-        for (j, value) in entries {
-            if scales[j] == 0.0 && length > 0.0 {
-                scales[j] = value.abs() / length;
-            }
-        }
-    }
-    let own_size = |x: f64| if x == 0.0 { 1.0 } else { 1.0 / x.abs() };
-    combine(&scales, &point.x, |scale, x| {
-        if scale > 0.0 { scale } else { own_size(x) }
-    })
-}
-
 /// An arbitrary combination of the open directions. Pulling on the anchors moves the solution along
 /// those at full length and along any other by a trace, which a second pull removes.
 fn open_direction(system: &System<'_>, anchors: &[f64]) -> Vec<f64> {
     let none = vec![0.0; system.operators.rows.rows()];
-    // Square roots of different numbers: no pattern in J makes them cancel.
-    let mut direction: Vec<f64> = (0..anchors.len())
-        .map(|j| 1.0 + (j as f64 * 1009.0).sqrt().fract())
-        .collect();
+    let mut direction = arbitrary(anchors.len());
     for _ in 0..2 {
         direction = system
             .solve_roughly(combine(anchors, &direction, |a, d| a * d), &none)

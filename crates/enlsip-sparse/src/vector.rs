@@ -53,3 +53,20 @@ pub(crate) fn within<'s, T>(
     let before = |end: usize| items.partition_point(|item| key(item) < end);
     &items[before(range.start)..before(range.end)]
 }
+
+/// Numbers between 1 and 2 that no pattern in a problem is likely to cancel.
+pub(crate) fn arbitrary(length: usize) -> Vec<f64> {
+    (0..length)
+        .map(|j| 1.0 + (j as f64 * 1009.0 + 0.3).sqrt().fract())
+        .collect()
+}
+
+/// y += M·x, for a symmetric M given by one entry for each pair.
+pub(crate) fn add_symmetric(y: &mut [f64], matrix: &crate::Curvature, x: &[f64]) {
+    for &(i, j, value) in matrix {
+        y[i as usize] += value * x[j as usize];
+        if i != j {
+            y[j as usize] += value * x[i as usize];
+        }
+    }
+}

@@ -27,11 +27,14 @@
 //! bits on any number of threads.
 
 mod closures;
+mod compare;
 mod error;
 mod options;
 mod run;
 
 pub use closures::{Builder, DerivativeMismatch, Function, Problem};
+pub use compare::{Comparison, Decision, Parting, Path, Visit};
+pub use enlsip_core::classic::{Options as ClassicOptions, WeightNorm};
 pub use enlsip_core::{
     Certificate, Control, Evaluations, Iterate, Observer, ParameterState, Snapshot, Solution,
     Status, StepKind, Timings, Uncertainty, Work,

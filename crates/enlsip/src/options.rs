@@ -1,6 +1,8 @@
 //! The choice of solver and method, and their settings.
 
-use crate::Factorisation;
+use enlsip_sparse::modern;
+
+use crate::{ClassicOptions, Factorisation};
 
 /// Which linear algebra is used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -48,6 +50,13 @@ pub struct Options {
     /// A problem whose matrices would take more bytes is refused before they are allocated.
     /// Default: 16 GB.
     pub memory_limit: u64,
+    /// The settings of the classic method. Default: the original's.
+    pub classic: ClassicOptions,
+    /// The dense solver takes forward differences of the residuals, as the original does for a
+    /// program that gives no Jacobian. Default: only where a closure has none.
+    pub differenced_residuals: bool,
+    /// Likewise for the constraints.
+    pub differenced_constraints: bool,
 }
 
 impl Default for Options {
@@ -59,11 +68,28 @@ impl Default for Options {
             factorisation: Factorisation::default(),
             standard_errors: true,
             memory_limit: 16_000_000_000,
+            classic: ClassicOptions::default(),
+            differenced_residuals: false,
+            differenced_constraints: false,
         }
     }
 }
 
 impl Options {
+    pub(crate) fn for_modern(&self) -> modern::Options {
+        let mut settings = modern::Options::default();
+        settings.max_iterations = self.max_iterations.unwrap_or(settings.max_iterations);
+        settings.factorisation = self.factorisation;
+        settings.standard_errors = self.standard_errors;
+        settings
+    }
+
+    pub(crate) fn for_classic(&self) -> ClassicOptions {
+        let mut settings = self.classic.clone();
+        settings.iteration_limit = self.max_iterations.or(settings.iteration_limit);
+        settings
+    }
+
     /// The method that runs: the dense solver has no choice.
     pub fn effective_method(&self) -> Method {
         if self.solver == Solver::Dense {

@@ -1,9 +1,10 @@
 //! Hands a loaded problem to the solver and method that the options name.
 
-use enlsip_core::{Observer, Snapshot, Solution};
-use enlsip_sparse::{Problem, modern};
+use enlsip_core::{Observer, Snapshot, Solution, Status};
+use enlsip_sparse::reference::Densified;
+use enlsip_sparse::{Problem, classic, modern};
 
-use crate::{Error, Method, Options};
+use crate::{Error, Method, Options, Solver};
 
 /// Solves from `start`, or goes on from the state `resume` of an earlier run with the same options.
 pub(crate) fn solve(
@@ -13,14 +14,49 @@ pub(crate) fn solve(
     observer: &mut dyn Observer,
     resume: Option<&Snapshot>,
 ) -> Result<Solution, Error> {
-    if options.effective_method() == Method::Classic {
-        return Err(Error::Refused(
-            "this build has only the modern method".to_owned(),
-        ));
+    let mut solution = match (options.solver, options.method) {
+        (Solver::Dense, _) => solve_densely(problem, start, options, 0, observer, resume)?,
+        (_, Method::Classic) => {
+            classic::solve(problem, start, &options.for_classic(), observer, resume)?
+        }
+        _ => {
+            return Ok(modern::solve(
+                problem,
+                start,
+                &options.for_modern(),
+                observer,
+                resume,
+            )?);
+        }
+    };
+    if options.standard_errors && solution.status == Status::Converged {
+        solution.uncertainty = problem.uncertainty(&solution);
     }
-    let mut settings = modern::Options::default();
-    settings.max_iterations = options.max_iterations.unwrap_or(settings.max_iterations);
-    settings.factorisation = options.factorisation;
-    settings.standard_errors = options.standard_errors;
-    Ok(modern::solve(problem, start, &settings, observer, resume)?)
+    Ok(solution)
+}
+
+/// Runs the reference, with its values disturbed in the last place if `disturbance` is not 0.
+pub(crate) fn solve_densely(
+    problem: &Problem<'_>,
+    start: &[f64],
+    options: &Options,
+    disturbance: u64,
+    observer: &mut dyn Observer,
+    resume: Option<&Snapshot>,
+) -> Result<Solution, Error> {
+    let mut dense = Densified::new(problem);
+    dense.differences_residuals = options.differenced_residuals;
+    dense.differences_constraints = options.differenced_constraints;
+    dense.disturbance = disturbance;
+    let (settings, limit) = (options.for_classic(), options.memory_limit);
+    enlsip_dense::solve(
+        &mut dense,
+        problem.bounds(),
+        start,
+        &settings,
+        limit,
+        observer,
+        resume,
+    )
+    .map_err(|error| Error::Refused(error.to_string()))
 }

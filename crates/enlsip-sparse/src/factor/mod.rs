@@ -33,13 +33,15 @@ pub(crate) struct Panels {
     pub top: Aligned,
 }
 
-/// JᵀJ, in one of two forms.
+/// JᵀJ.
 #[derive(Clone, Debug)]
 pub(crate) enum Normal {
     /// Summed: U + Uᵀ = JᵀJ.
     Products(Panels),
     /// From the QR factorisation of J: RᵀR = JᵀJ, with Qᵀr as the right-hand side.
     Triangle(Panels),
+    /// No J at all: the system then projects onto the constraints.
+    Zero,
 }
 
 /// One rank's place in a job.
@@ -148,6 +150,26 @@ impl<'a> Site<'a> {
         match normal {
             Normal::Products(products) => self.cholesky(r, products, shift, fixed),
             Normal::Triangle(triangle) => self.damp(r, triangle, shift, fixed),
+            Normal::Zero => self.set_diagonal(r, |j| if fixed[j] { 0.0 } else { shift[j].sqrt() }),
+        }
+    }
+
+    fn set_diagonal(&self, r: &mut Panels, entry: impl Fn(usize) -> f64) {
+        let zones = self
+            .domains()
+            .iter()
+            .map(|domain| &domain.interior)
+            .chain([&self.analysis.top]);
+        for (zone, values) in zones.zip(r.own.iter_mut().chain([&mut r.top])) {
+            values.reset(zone.storage.len());
+            for node in &self.analysis.tree.nodes[zone.nodes.clone()] {
+                let diagonal = values[node.offset - zone.storage.start..]
+                    .iter_mut()
+                    .step_by(node.stride + 1);
+                diagonal
+                    .zip(node.columns())
+                    .for_each(|(value, column)| *value = entry(column));
+            }
         }
     }
 }

@@ -9,7 +9,7 @@ use super::{Panels, Site, Split};
 use crate::analysis::{Domain, Tree, stride_for};
 use crate::kernels::orthogonal::{Pivots, Transform, fold};
 use crate::lanes::Aligned;
-use crate::team::{Message, Threads};
+use crate::team::{Message, Threads, concatenate};
 use crate::vector::{add_multiple, dot, within};
 
 /// Rows of Y that are folded into the complement together.
@@ -26,7 +26,7 @@ struct Column {
 }
 
 /// Y = R⁻ᵀAᵀ for the long rows A, and the triangle T of [Y; softness·I].
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct LongRows {
     columns: Vec<Column>,
     triangle: Aligned,
@@ -42,10 +42,7 @@ impl LongRows {
             &r.own,
             site.threads(),
             |domain, panels| solve_in_domain(tree, domain, panels, rows),
-            |mut first: Vec<f64>, second| {
-                first.extend(second);
-                first
-            },
+            concatenate,
         );
         let empty = Column {
             interior: Vec::new(),

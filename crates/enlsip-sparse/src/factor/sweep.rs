@@ -38,8 +38,14 @@ impl Site<'_> {
     pub fn multiply_normal(&self, normal: &Normal, x: &[f64]) -> Vec<f64> {
         match normal {
             Normal::Products(products) => self.multiply(products, x, Form::Sum),
-            Normal::Triangle(triangle) => self.multiply(triangle, x, Form::Square),
+            Normal::Triangle(triangle) => self.multiply(triangle, x, Form::Square(0.0)),
+            Normal::Zero => vec![0.0; x.len()],
         }
+    }
+
+    /// Jᵀ(r + Jx), as Rᵀ(Qᵀr + Rx): refinement on this form is as accurate as a solution by QR.
+    pub fn linearised_gradient(&self, triangle: &Panels, x: &[f64]) -> Vec<f64> {
+        self.multiply(triangle, x, Form::Square(1.0))
     }
 
     /// The norm of each column of J.
@@ -51,6 +57,7 @@ impl Site<'_> {
                 &vec![0.0; self.analysis.parameters()],
                 Form::ColumnSquares,
             ),
+            Normal::Zero => vec![0.0; self.analysis.parameters()],
         };
         // Operands that are one parameter may cancel to just below zero.
         squares.iter().map(|square| square.abs().sqrt()).collect()
@@ -104,8 +111,8 @@ impl Site<'_> {
 enum Form {
     /// U + Uᵀ.
     Sum,
-    /// UᵀU.
-    Square,
+    /// UᵀU, with this as the vector's element for the right-hand side.
+    Square(f64),
     /// The diagonal of UᵀU, whatever the vector.
     ColumnSquares,
 }
@@ -218,7 +225,10 @@ fn multiply<S: Simd>(
             match form {
                 Form::Sum => triangular::multiply_both_ways(simd, panel, &input, &mut output, own),
                 Form::ColumnSquares => triangular::add_squares(simd, panel, &mut output),
-                Form::Square => triangular::multiply_squared(simd, panel, &input, &mut output),
+                Form::Square(right_side) => {
+                    input[node.width] = right_side;
+                    triangular::multiply_squared(simd, panel, &input, &mut output);
+                }
             }
             own.iter_mut()
                 .zip(output.iter_mut())

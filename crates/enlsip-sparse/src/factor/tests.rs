@@ -4,11 +4,10 @@ use enlsip_core::{Bounds, ParameterState, Solution, Unobserved};
 use faer::Mat;
 use faer::linalg::solvers::{DenseSolveCore, Solve};
 
-use super::Panels;
 use crate::assembly::Reduction;
 use crate::modern::{self, Factorisation, Options};
 use crate::problem::Point;
-use crate::system::{Operators, PENALTY, System};
+use crate::system::{Factor, Operators, PENALTY, System};
 use crate::testing::{Linear, Shape, on_ranks};
 use crate::{Order, Problem, Team};
 
@@ -109,7 +108,7 @@ fn a_pass_gives_the_normal_equations() {
 fn rebuilt_and_updated_factors_solve_as_faer_does() {
     for_each_case(|linear, problem, point| {
         let (n, (normal, gradient)) = (linear.parameters, linear.normal_equations());
-        let (scales, mut memory, shift) = (vec![1.0; n], Panels::default(), 1e-3);
+        let (scales, mut memory, shift) = (vec![1.0; n], Factor::default(), 1e-3);
         let operators = Operators {
             problem,
             normal: &point.fit.normal,
@@ -155,7 +154,7 @@ fn standard_errors_are_those_of_the_dense_inverse() {
         let (n, (normal, _)) = (linear.parameters, linear.normal_equations());
         let mut solution = Solution::new(enlsip_core::Status::Converged, point.x.clone(), 0);
         solution.active = (0..point.constraints.len()).collect();
-        let ours = crate::uncertainty::estimate(problem, point, &solution, &mut Panels::default());
+        let ours = crate::uncertainty::estimate(problem, point, &solution, &mut Factor::default());
         let open = if normal[(0, 0)] == 0.0 { 3 } else { 0 };
         let fixed: Vec<bool> = (0..n).map(|j| j + 1 < open).collect();
         let freedom =

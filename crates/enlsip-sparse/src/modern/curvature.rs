@@ -6,7 +6,7 @@ use crate::Problem;
 use crate::factor::Panels;
 use crate::problem::Point;
 use crate::system::{Operators, PENALTY};
-use crate::vector::{add_multiple, all_finite, combine, dot, norm};
+use crate::vector::{add_multiple, add_symmetric, all_finite, combine, dot, norm};
 
 /// Secant pairs that are kept where second derivatives are not available.
 const SECANT_MEMORY: usize = 8;
@@ -107,12 +107,7 @@ impl<'a> SecondOrder<'a> {
             Some(matrix) => operators.scaled_product(d, |x| site.multiply_symmetric(matrix, x)),
             None => vec![0.0; d.len()],
         };
-        for &(i, j, value) in &self.constraints {
-            image[i as usize] += value * d[j as usize];
-            if i != j {
-                image[j as usize] += value * d[i as usize];
-            }
-        }
+        add_symmetric(&mut image, &self.constraints, d);
         self.add_rank_ones(&mut image, 1.0, d);
         image
     }

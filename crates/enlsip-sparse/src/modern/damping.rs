@@ -3,7 +3,7 @@
 use super::model::{Model, Step};
 use super::subproblem::{Failure, Subproblem};
 use super::working_set::WorkingSet;
-use crate::factor::Panels;
+use crate::system::Factor;
 use crate::vector::norm;
 
 /// A damped step's length may miss the radius by this share: a closer fit gains nothing.
@@ -43,7 +43,7 @@ pub(super) fn fit_radius(
     working_set: &WorkingSet,
     radius: f64,
     mut damping: f64,
-    memory: &mut Panels,
+    memory: &mut Factor,
 ) -> Option<Step> {
     let mut subproblem = Subproblem::new(model, working_set.clone(), memory);
     let mut bracket = Bracket {
@@ -96,7 +96,7 @@ pub(super) fn fit_radius(
 pub(super) fn undamped(
     model: &Model<'_>,
     working_set: &WorkingSet,
-    memory: &mut Panels,
+    memory: &mut Factor,
 ) -> Option<Step> {
     let mut subproblem = Subproblem::new(model, working_set.clone(), memory);
     let candidate = subproblem.solve(0.0).ok()?;

@@ -21,9 +21,10 @@ use self::state::{Ending, State};
 use self::stopping::{examine, has_zero_residual, is_feasible};
 use self::trial::Attempt;
 use crate::assembly::Reduction;
-use crate::factor::Panels;
 use crate::problem::Point;
+use crate::system::Factor;
 use crate::uncertainty::estimate;
+use crate::vector::combine;
 use crate::{Error, Order, Problem};
 
 /// How the Jacobian is factorised.
@@ -108,6 +109,31 @@ pub fn solve(
     Ok(solution)
 }
 
+/// Multipliers of the right signs that balance the gradient at `point` as well as any do, for the
+/// constraints and for the bounds. They are those of a heavily damped step.
+pub(crate) fn multipliers(problem: &Problem<'_>, point: &Point) -> Option<(Vec<f64>, Vec<f64>)> {
+    let state = State::new(problem, point, problem.bounds.clone(), Reduction::Triangle);
+    let (model, mut memory) = (model::Model::new(problem, &state, point), Factor::default());
+    let mut subproblem =
+        subproblem::Subproblem::new(&model, state.working_set.clone(), &mut memory);
+    let candidate = subproblem.solve(1.0).ok()?;
+    let mut of_bounds = combine(
+        &candidate.reduced_gradient,
+        &state.scales.variables,
+        |z, scale| z * scale,
+    );
+    let fixed = subproblem.working_set.fixed();
+    of_bounds
+        .iter_mut()
+        .zip(fixed)
+        .filter(|(_, fixed)| !fixed)
+        .for_each(|(z, _)| *z = 0.0);
+    Some((
+        combine(&candidate.y, &state.scales.rows, |y, weight| y * weight),
+        of_bounds,
+    ))
+}
+
 /// The step that led to a point.
 #[derive(Clone, Copy)]
 struct Arrival {
@@ -126,7 +152,7 @@ struct Descent<'a> {
     /// How it was reached, until the observer has been told.
     last_arrival: Option<Arrival>,
     /// Lent to each subproblem for its factor.
-    memory: Panels,
+    memory: Factor,
 }
 
 impl<'a> Descent<'a> {
@@ -138,7 +164,7 @@ impl<'a> Descent<'a> {
             state,
             point,
             last_arrival: None,
-            memory: Panels::default(),
+            memory: Factor::default(),
         }
     }
 

@@ -84,7 +84,7 @@ impl<'a> Model<'a> {
         let (scales, weights) = (&state.scales.variables, &state.scales.rows);
         let floor = match point.fit.normal {
             Normal::Products(_) => FLOOR_FOR_CHOLESKY,
-            Normal::Triangle(_) => FLOOR_FOR_QR,
+            _ => FLOOR_FOR_QR,
         };
         let distance = |bounds: &[f64]| -> Vec<f64> {
             bounds

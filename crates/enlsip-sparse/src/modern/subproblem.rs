@@ -4,8 +4,8 @@
 use super::curvature::SecondOrder;
 use super::model::{Candidate, Model};
 use super::working_set::{Member, Side, WorkingSet};
-use crate::factor::Panels;
-use crate::system::{Answer, PENALTY, System};
+use crate::conjugate::{Effort, conjugate_gradients};
+use crate::system::{Answer, Factor, PENALTY, System};
 use crate::vector::{add_multiple, all_finite, combine, dot, largest, norm};
 
 /// Rounds of dropping after which the subproblem counts as failed.
@@ -20,10 +20,11 @@ const SIGN_NOISE_OF_STEP: f64 = 1e-3;
 const REFINED: f64 = 1e-10;
 /// or against the gradient. A multiplier is then a hundred times better.
 const REFINED_OF_GRADIENT: f64 = 1e-13;
-/// Conjugate gradients end when what is left to gain is this share of dᵀBd,
-const CONJUGATE_TOLERANCE: f64 = 1e-6;
-/// or after this many steps.
-const CONJUGATE_STEPS: usize = 50;
+/// Three digits of a Newton step are all that the next linearisation can use.
+const CONJUGATE_EFFORT: Effort = Effort {
+    tolerance: 1e-6,
+    steps: 50,
+};
 
 /// Why there is no minimiser for this λ.
 pub(super) enum Failure {
@@ -50,7 +51,7 @@ struct Saved {
 }
 
 impl<'a> Subproblem<'a> {
-    pub fn new(model: &'a Model<'a>, working_set: WorkingSet, memory: &'a mut Panels) -> Self {
+    pub fn new(model: &'a Model<'a>, working_set: WorkingSet, memory: &'a mut Factor) -> Self {
         let lift = match &model.second_order {
             Some(second) => second.diagonal.iter().map(|s| s.max(0.0)).collect(),
             None => vec![0.0; model.gradient.len()],
@@ -114,6 +115,7 @@ impl<'a> Subproblem<'a> {
     }
 
     fn rebuild(&mut self) {
+        self.model.problem.ledger.work.borrow_mut().refactorisations += 1;
         let diagonal = combine(&self.model.floor, &self.lift, |e, lift| {
             e + lift + self.damping
         });
@@ -131,6 +133,7 @@ impl<'a> Subproblem<'a> {
                 Member::Row(row) => rows.push(row),
             }
         }
+        self.model.problem.ledger.work.borrow_mut().updates += 1;
         self.system.extend(&variables, &rows);
     }
 
@@ -238,7 +241,9 @@ impl<'a> Subproblem<'a> {
             |correction, length| correction <= REFINED * length + noise,
         );
         if let Some(second) = &model.second_order {
-            self.conjugate_gradients(second, &mut answer)?;
+            let unfactored = |d: &[f64]| self.unfactored(second, d);
+            conjugate_gradients(&self.system, unfactored, &mut answer, CONJUGATE_EFFORT)
+                .map_err(Failure::Curvature)?;
         }
         if all_finite(&answer.d) && all_finite(&answer.y) {
             Ok(answer)
@@ -256,67 +261,6 @@ impl<'a> Subproblem<'a> {
             .zip(d)
             .for_each(|((image, lift), d)| *image -= lift * d);
         image
-    }
-
-    /// Carries the minimiser for B on to that for the whole matrix, with B as the preconditioner.
-    ///
-    /// Each preconditioned residual z comes with multipliers such that Bz − Aᵀy is the residual.
-    /// So the same combination of residuals gives B times a direction, without a product.
-    fn conjugate_gradients(
-        &self,
-        second: &SecondOrder<'_>,
-        answer: &mut Answer,
-    ) -> Result<(), Failure> {
-        let model = self.model;
-        let none = vec![0.0; model.values.len()];
-        let precondition = |residual: &[f64]| {
-            self.system
-                .solve(residual, &none, vec![0.0; residual.len()], |_, _| true)
-        };
-        let image = self.system.operators.normal_times(&answer.d);
-        let weighted = combine(self.system.diagonal(), &answer.d, |b, d| b * d);
-        let enough = CONJUGATE_TOLERANCE * (dot(&image, &answer.d) + dot(&weighted, &answer.d));
-        let mut residual = self.unfactored(second, &answer.d);
-        residual.iter_mut().for_each(|value| *value = -*value);
-        let mut direction = Answer {
-            d: vec![0.0; residual.len()],
-            y: none.clone(),
-        };
-        let (mut factored, mut last) = (vec![0.0; residual.len()], f64::INFINITY);
-        for step in 0..=CONJUGATE_STEPS {
-            let z = precondition(&residual);
-            let size = dot(&residual, &z.d);
-            if size <= enough || size.is_nan() || step == CONJUGATE_STEPS {
-                // What is left of the residual lies along the rows, and belongs to the multipliers.
-                add_multiple(&mut answer.y, 1.0, &z.y);
-                return if size.is_nan() {
-                    Err(Failure::Breakdown)
-                } else {
-                    Ok(())
-                };
-            }
-            let carry =
-                |old: &[f64], new: &[f64]| combine(old, new, |old, new| new + size / last * old);
-            direction = Answer {
-                d: carry(&direction.d, &z.d),
-                y: carry(&direction.y, &z.y),
-            };
-            factored = carry(&factored, &residual);
-            let image = combine(&factored, &self.unfactored(second, &direction.d), |b, s| {
-                b + s
-            });
-            let curvature = dot(&direction.d, &image);
-            if curvature <= 0.0 {
-                return Err(Failure::Curvature(
-                    curvature / dot(&direction.d, &direction.d),
-                ));
-            }
-            add_multiple(&mut answer.d, size / curvature, &direction.d);
-            add_multiple(&mut answer.y, size / curvature, &direction.y);
-            add_multiple(&mut residual, -size / curvature, &image);
-            last = size;
-        }
-        Ok(())
     }
 
     fn candidate(&self, Answer { d, y }: Answer) -> Candidate {

@@ -12,7 +12,8 @@ use enlsip_sparse::{
 use self::block::{Block, Domain};
 pub use self::builder::Builder;
 pub use self::check::DerivativeMismatch;
-use crate::{Error, Options, run};
+use crate::compare::compare;
+use crate::{Comparison, Error, Options, run};
 
 /// The three functions of a problem.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,15 +76,24 @@ impl<'a> Problem<'a> {
         options: &Options,
         observer: &mut dyn Observer,
     ) -> Result<Solution, Error> {
-        self.with_loaded(options, |problem| {
+        self.with_loaded(options, |problem, options| {
             run::solve(problem, &self.start, options, observer, None)
+        })
+    }
+
+    /// Runs the dense reference and the sparse classic method. Their iterates match if
+    /// max|Δx| ≤ `tolerance`·(1 + max|x|) throughout, which needs the Jacobians: the two solvers take
+    /// differences in different ways.
+    pub fn compare(&self, options: &Options, tolerance: f64) -> Result<Comparison, Error> {
+        self.with_loaded(options, |problem, options| {
+            compare(problem, &self.start, options, tolerance)
         })
     }
 
     fn with_loaded<T>(
         &self,
         options: &Options,
-        work: impl FnOnce(&enlsip_sparse::Problem<'_>) -> Result<T, Error>,
+        work: impl FnOnce(&enlsip_sparse::Problem<'_>, &Options) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let (mut groups, mut first_rows, mut rows) = (Groups::default(), Vec::new(), 0);
         for block in &self.residuals {
@@ -98,13 +108,14 @@ impl<'a> Problem<'a> {
         let load = |shard| BlockShard::new(&source, &groups, &first_rows, analysis.groups(shard));
         let shards: Vec<BlockShard<'_>> = (0..analysis.shards()).map(load).collect();
         let shards: Vec<&dyn Shard> = shards.iter().map(|shard| shard as &dyn Shard).collect();
-        work(&enlsip_sparse::Problem::new(
-            &analysis,
-            &team,
-            &shards,
-            &source,
-            &self.bounds,
-        )?)
+        let mut options = options.clone();
+        options.differenced_residuals |=
+            self.residuals.iter().any(|block| block.jacobian.is_none());
+        options.differenced_constraints |= self.constraints().any(|block| block.jacobian.is_none());
+        work(
+            &enlsip_sparse::Problem::new(&analysis, &team, &shards, &source, &self.bounds)?,
+            &options,
+        )
     }
 
     fn domain(&self) -> Domain<'_> {

@@ -1,5 +1,6 @@
 //! The library as a programmer uses it.
 
+mod classic;
 mod closures;
 mod endings;
 mod planted;

@@ -1,0 +1,61 @@
+//! Conjugate gradients for B + S on a working set, with the factored system of B as preconditioner.
+
+use crate::system::{Answer, System};
+use crate::vector::{add_multiple, combine, dot};
+
+/// When to stop.
+#[derive(Clone, Copy)]
+pub(crate) struct Effort {
+    /// What is left to gain, as a share of dᵀBd.
+    pub tolerance: f64,
+    pub steps: usize,
+}
+
+/// Carries the `answer` for B on to that for B + S, given the product `unfactored` with S. Returns
+/// whether the tolerance was met; or, on meeting a direction p of curvature κ‖p‖² ≤ 0, κ.
+///
+/// Each preconditioned residual z comes with multipliers such that Bz − Aᵀy is the residual. So the
+/// same combination of residuals gives B times a direction, without a product.
+pub(crate) fn conjugate_gradients(
+    system: &System<'_>,
+    unfactored: impl Fn(&[f64]) -> Vec<f64>,
+    answer: &mut Answer,
+    effort: Effort,
+) -> Result<bool, f64> {
+    let (zeros, none) = (vec![0.0; answer.d.len()], vec![0.0; answer.y.len()]);
+    let image = system.operators.normal_times(&answer.d);
+    let weighted = combine(system.diagonal(), &answer.d, |b, d| b * d);
+    let enough = effort.tolerance * (dot(&image, &answer.d) + dot(&weighted, &answer.d));
+    let mut residual = unfactored(&answer.d);
+    residual.iter_mut().for_each(|value| *value = -*value);
+    let mut direction = Answer {
+        d: zeros.clone(),
+        y: none.clone(),
+    };
+    let (mut factored, mut last, mut steps) = (zeros.clone(), f64::INFINITY, 0);
+    loop {
+        let z = system.solve(&residual, &none, zeros.clone(), |_, _| true);
+        let size = dot(&residual, &z.d);
+        if size <= enough || size.is_nan() || steps == effort.steps {
+            // What is left of the residual lies along the rows, and belongs to the multipliers.
+            add_multiple(&mut answer.y, 1.0, &z.y);
+            return Ok(size <= enough);
+        }
+        let carry =
+            |old: &[f64], new: &[f64]| combine(old, new, |old, new| new + size / last * old);
+        direction = Answer {
+            d: carry(&direction.d, &z.d),
+            y: carry(&direction.y, &z.y),
+        };
+        factored = carry(&factored, &residual);
+        let image = combine(&factored, &unfactored(&direction.d), |b, s| b + s);
+        let curvature = dot(&direction.d, &image);
+        if curvature <= 0.0 {
+            return Err(curvature / dot(&direction.d, &direction.d));
+        }
+        add_multiple(&mut answer.d, size / curvature, &direction.d);
+        add_multiple(&mut answer.y, size / curvature, &direction.y);
+        add_multiple(&mut residual, -size / curvature, &image);
+        (last, steps) = (size, steps + 1);
+    }
+}
