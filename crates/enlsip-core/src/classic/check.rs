@@ -4,7 +4,7 @@
 //! make the check fail, but never make it pass.
 
 use super::Ending;
-use super::arithmetic::{all_finite, max, norm, sum};
+use super::arithmetic::{all_finite, dot, max, norm, sum};
 use crate::{Certificate, Status};
 
 /// The largest violation of a converged point, unscaled.
@@ -20,6 +20,8 @@ const ROUNDING_LEVEL: f64 = 1e-14;
 /// larger than the Jacobian where the minimum is zero. This level must hold both absolutely and
 /// relative to the terms.
 const RESOLUTION_LEVEL: f64 = 1e-6;
+/// Residuals that vanish at x = 0 are Jx near there, so that xᵀJᵀr = ‖r‖², up to this share.
+const PROPORTIONALITY: f64 = 1e-3;
 
 /// First derivatives at the end point, evaluated afresh.
 pub struct EndPoint<'a> {
@@ -50,6 +52,9 @@ pub struct Verdict {
     pub certificate: Certificate,
     /// The multipliers offered, with 0 for those of the wrong sign. The stationarity is theirs.
     pub multipliers: Vec<f64>,
+    /// The whole Jacobian is zero, as where a model has underflowed. Stationarity is then 0/0,
+    /// and shows nothing.
+    pub flat: bool,
 }
 
 impl Verdict {
@@ -57,7 +62,8 @@ impl Verdict {
     pub fn status(&self) -> Status {
         let certificate = &self.certificate;
         let feasible = certificate.feasibility <= FEASIBILITY_TOLERANCE;
-        let stationary = certificate.stationarity <= STATIONARITY_TOLERANCE
+        let stationary = !self.flat
+            && certificate.stationarity <= STATIONARITY_TOLERANCE
             && certificate.complementarity <= COMPLEMENTARITY_TOLERANCE;
         match (feasible, stationary || certificate.zero_residual) {
             (true, true) => Status::Converged,
@@ -99,27 +105,31 @@ impl<Vector> Ending<Vector> {
             stationarity: share(stationarity, residual_norm),
             multiplier_signs: share(wrong_sign, residual_norm),
             complementarity: share(unused, self.sum_of_squares),
-            zero_residual: self.is_zero_residual(point.column_norms),
+            zero_residual: self.is_zero_residual(point),
         };
         Verdict {
             certificate,
             multipliers,
+            flat: point.column_norms.iter().all(|&norm| norm == 0.0),
         }
     }
 
-    fn is_zero_residual(&self, column_norms: &[f64]) -> bool {
+    fn is_zero_residual(&self, point: &EndPoint<'_>) -> bool {
         let terms = |sizes: &[f64], cap: f64| {
-            let columns = column_norms.iter().zip(sizes);
+            let columns = point.column_norms.iter().zip(sizes);
             norm(&Vec::from_iter(columns.map(|(n, x)| n * x.abs().min(cap))))
         };
         let here = terms(&self.x, f64::INFINITY);
         // A solution at x = 0 has no size of its own, so the path to it lends one.
         let on_the_way = terms(&self.reach, 1.0).min(1.0);
+        let mismatch = dot(point.gradient, &self.x) - self.sum_of_squares;
+        let at_origin = mismatch.abs() <= PROPORTIONALITY * self.sum_of_squares;
+        let resolved = if at_origin { on_the_way } else { here.min(1.0) };
         let residual_norm = self.sum_of_squares.sqrt();
         here.is_finite()
             && residual_norm.is_finite()
             && (residual_norm <= ROUNDING_LEVEL * here.max(on_the_way)
-                || residual_norm <= RESOLUTION_LEVEL * here.min(1.0))
+                || residual_norm <= RESOLUTION_LEVEL * resolved)
     }
 }
 
