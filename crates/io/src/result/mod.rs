@@ -149,7 +149,37 @@ impl Default for Indices {
     }
 }
 
+impl Parameter {
+    /// The name of `values[element]`, as in `profile[2, 17]`.
+    pub fn name_of(&self, mut element: usize) -> String {
+        let mut indices = Vec::new();
+        for &length in self.shape.iter().rev() {
+            indices.insert(0, (element % length.max(1)).to_string());
+            element /= length.max(1);
+        }
+        indexed(&self.name, &indices)
+    }
+}
+
+fn indexed(name: &str, indices: &[String]) -> String {
+    match indices {
+        [] => name.to_owned(),
+        _ => format!("{name}[{}]", indices.join(", ")),
+    }
+}
+
 impl ConstraintBlock {
+    /// The name of the constraint `values[element]`, as in `limit[m=3]` or `band[i=0] (lower)`.
+    pub fn name_of(&self, element: usize) -> String {
+        let indices = self.index_names.iter().zip(self.indices_of(element));
+        let indices: Vec<_> = indices.map(|(name, at)| format!("{name}={at}")).collect();
+        let side = match self.kind {
+            ConstraintKind::TwoSided => [" (lower)", " (upper)"][element % 2],
+            _ => "",
+        };
+        indexed(&self.name, &indices) + side
+    }
+
     /// The loop indices of the row that holds `values[element]`, one for each of `index_names`.
     pub fn indices_of(&self, element: usize) -> Vec<i64> {
         let sides = if self.kind == ConstraintKind::TwoSided {
