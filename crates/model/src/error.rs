@@ -20,7 +20,7 @@ struct Details {
 }
 
 /// The result of all that reads or compiles a model.
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
     /// An error at `span`. It shows its place once it has been through [`in_file`](Self::in_file).

@@ -20,3 +20,43 @@ pub const MAX_NAME_LENGTH: usize = 255;
 
 /// The largest size: up to 2⁵³ every whole number is an `f64`.
 pub const MAX_WHOLE_NUMBER: f64 = (1_u64 << 53) as f64;
+
+/// How deep a formula may nest once its functions are expanded, in operators and calls.
+pub const MAX_EXPANDED_DEPTH: usize = 1000;
+
+/// The ranges in force at one place: a block's, and those of the sums and products around it.
+pub const MAX_NESTED_RANGES: usize = 48;
+
+/// The operations of all formulas, with functions expanded and with sums over parameters written
+/// out once for each shape of row. A constraint's own sums count as one term.
+pub const MAX_FORMULA_SIZE: usize = 2_000_000;
+
+/// The parameters of a model, counting each element.
+pub const MAX_PARAMETERS: usize = 20_000_000;
+
+/// The residual rows of a model.
+pub const MAX_ROWS: u64 = 100_000_000_000;
+
+/// The rows of a block that are looked at one by one when the model is compiled, because an index
+/// of a parameter or a condition changes with each.
+pub const MAX_LISTED_ROWS: u64 = 100_000_000;
+
+/// The constraints of a model, and also the terms of their sums.
+pub const MAX_CONSTRAINT_TERMS: u64 = 30_000_000;
+
+/// The parameter indices that describe the sparsity of all residuals, or of all constraints.
+pub const MAX_PATTERN_ENTRIES: u64 = 200_000_000;
+
+/// The operations that compiling may spend on the terms of sums without parameters, and on the
+/// conditions of sums. Loading and predicting may spend [`MAX_STEPS_PER_ROW`] more for each row.
+pub const MAX_STEPS: u64 = 2_000_000_000;
+
+/// See [`MAX_STEPS`].
+pub const MAX_STEPS_PER_ROW: u64 = 10_000;
+
+/// The terms in the second derivatives of all residual formulas, or of all constraint formulas. A
+/// model past it is not refused: it is solved without those derivatives.
+pub const MAX_CURVATURE_TERMS: usize = 1_000_000;
+
+/// The entries in the second derivatives of all constraints, with the same consequence.
+pub const MAX_CURVATURE_ENTRIES: u64 = 50_000_000;

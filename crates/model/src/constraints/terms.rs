@@ -1,0 +1,245 @@
+//! Terms of constraints that have one shape: each has its own parameters, and its own lane and row.
+
+use std::ops::Range;
+
+use bytemuck::{cast_slice, cast_slice_mut};
+use enlsip_sparse::{Curvature, LANES, Lanes, Order, Pattern};
+
+use crate::checksum;
+use crate::error::Result;
+use crate::formula::{Id, Inputs, RowList, Scope};
+use crate::plan::{Budget, Leaves, Specialiser, Stop, Tolerance};
+use crate::tape::{Column, Goal, Machine, Program};
+
+/// The rows of a batch.
+const DEPTH: usize = 16;
+
+#[derive(Debug)]
+pub(super) struct Terms {
+    program: Program,
+    count: usize,
+    /// The constraint that each term adds to.
+    pub constraints: Vec<u32>,
+    /// For each operand in turn, each term's parameter, and its place in the Jacobian.
+    columns: Vec<u32>,
+    positions: Vec<u32>,
+    /// For each stream in turn, each term's value, padded to whole rows.
+    streams: Vec<Lanes>,
+    uniforms: Vec<f64>,
+}
+
+impl Terms {
+    /// The terms that `root` gives in `rows`, with the row of each.
+    pub fn of_each_shape(
+        scope: &mut Scope,
+        inputs: Inputs<'_>,
+        root: Id,
+        rows: RowList,
+        budget: &mut Budget,
+    ) -> Result<Vec<(Self, Vec<u64>)>> {
+        if rows.len() == 0 {
+            return Ok(Vec::new());
+        }
+        let rows = [RowList::First(1), rows];
+        let mut specialiser = Specialiser::new(scope, inputs, 0, rows, Tolerance::NONE);
+        let shapes = match specialiser.shapes(root, &mut budget.operations) {
+            Ok(shapes) => shapes,
+            Err(Stop::Error(error)) => return Err(error),
+            Err(Stop::Flatten | Stop::Empty) => {
+                unreachable!("no loop is outer, and no row skipped")
+            }
+        };
+        let mut all = Vec::new();
+        for shape in shapes {
+            let rows = &shape.domain[1];
+            let terms = Self::new(scope, inputs, shape.root, rows, budget)?;
+            all.push((terms, (0..rows.len()).map(|at| rows.get(at)).collect()));
+        }
+        Ok(all)
+    }
+
+    fn new(
+        scope: &Scope,
+        inputs: Inputs<'_>,
+        root: Id,
+        rows: &RowList,
+        budget: &mut Budget,
+    ) -> Result<Self> {
+        let (context, graph, count) = (scope.context(inputs), &scope.graph, rows.len());
+        let leaves = Leaves::new(graph, root, 0, |_| false);
+        let (width, data) = (leaves.operands.len(), leaves.streams.len());
+        budget.spend_pattern(count, width + data)?;
+        let offsets = leaves
+            .operands
+            .iter()
+            .map(|&id| graph.node(id).arguments[0]);
+        let data_roots = leaves.streams.iter().chain(&leaves.uniforms).copied();
+        let roots: Vec<Id> = offsets.chain(data_roots).collect();
+
+        let padded = count.next_multiple_of(LANES);
+        let mut terms = Self {
+            program: leaves.term(graph, root, budget),
+            count,
+            constraints: Vec::new(),
+            columns: vec![0; width * count],
+            positions: Vec::new(),
+            streams: vec![Lanes::ZERO; data * padded / LANES],
+            uniforms: Vec::new(),
+        };
+        let mut done = 0;
+        context.scan(&roots, rows, |sweep, rows| -> Result<()> {
+            sweep.check(context, rows, u8::MAX)?;
+            for (operand, columns) in terms.columns.chunks_exact_mut(count).enumerate() {
+                for (column, &offset) in columns[done..].iter_mut().zip(sweep.values(operand)) {
+                    *column = offset as u32;
+                }
+            }
+            let streams = cast_slice_mut::<_, f64>(&mut terms.streams).chunks_exact_mut(padded);
+            for (root, stream) in (width..).zip(streams) {
+                stream[done..][..rows.len()].copy_from_slice(sweep.values(root));
+            }
+            terms.uniforms = (width + data..roots.len())
+                .map(|at| sweep.values(at)[0])
+                .collect();
+            done += rows.len();
+            Ok(())
+        })?;
+        Ok(terms)
+    }
+
+    pub fn curvature_entries(&self) -> Option<usize> {
+        let entries = self.count * self.program.pairs().len();
+        self.program.has_curvature().then_some(entries)
+    }
+
+    pub fn checksum(&self) -> u64 {
+        let data = checksum::of_numbers(cast_slice::<_, f64>(&self.streams));
+        let data = checksum::combine(data, checksum::of_numbers(&self.uniforms));
+        checksum::combine(data, checksum::of_words(&self.columns))
+    }
+
+    fn width(&self) -> usize {
+        self.columns.len() / self.count
+    }
+
+    /// Evaluates each batch of terms that is `wanted`. `take` gets those terms, the outputs, and
+    /// the distance from one output to the next.
+    fn evaluate(
+        &self,
+        x: &[f64],
+        order: Order,
+        wanted: impl Fn(Range<usize>) -> bool,
+        mut take: impl FnMut(Range<usize>, &[f64], usize),
+    ) {
+        let (width, rows) = (self.width(), self.count.div_ceil(LANES));
+        let deepest = rows.min(DEPTH);
+        let mut machine = Machine::new(&self.program, Goal::Derivatives(order), deepest);
+        let mut operands = vec![Lanes::ZERO; width * deepest];
+        for first in (0..rows).step_by(DEPTH) {
+            let depth = deepest.min(rows - first);
+            let terms = first * LANES..self.count.min((first + depth) * LANES);
+            if !wanted(terms.clone()) {
+                continue;
+            }
+            let targets = cast_slice_mut::<_, f64>(&mut operands).chunks_exact_mut(deepest * LANES);
+            for (target, columns) in targets.zip(self.columns.chunks_exact(self.count)) {
+                for (value, &column) in target.iter_mut().zip(&columns[terms.clone()]) {
+                    *value = x[column as usize];
+                }
+            }
+            let stream = |number: usize| match number.checked_sub(width) {
+                None => Column::Double(&operands[number * deepest..]),
+                Some(data) => Column::Double(&self.streams[data * rows + first..]),
+            };
+            let uniform = |number: usize| Lanes([self.uniforms[number]; LANES]);
+            let (outputs, _) = machine.run(depth, uniform, stream);
+            take(terms, cast_slice(outputs), depth * LANES);
+        }
+    }
+
+    pub fn add_values(&self, x: &[f64], values: &mut [f64], mut jacobian: Option<&mut [f64]>) {
+        let order = if jacobian.is_some() {
+            Order::Jacobian
+        } else {
+            Order::Values
+        };
+        self.evaluate(
+            x,
+            order,
+            |_| true,
+            |terms, outputs, stride| {
+                scatter(&self.constraints[terms.clone()], outputs, values);
+                if let Some(jacobian) = &mut jacobian {
+                    let slopes = outputs[stride..].chunks_exact(stride);
+                    for (positions, slopes) in self.positions.chunks_exact(self.count).zip(slopes) {
+                        scatter(&positions[terms.clone()], slopes, jacobian);
+                    }
+                }
+            },
+        );
+    }
+
+    pub fn add_curvature(&self, x: &[f64], weights: &[f64], curvature: &mut Curvature) {
+        let pairs = self.program.pairs();
+        if pairs.is_empty() {
+            return;
+        }
+        let weight = |term: usize| weights[self.constraints[term] as usize];
+        let column = |operand: u32, term: usize| self.columns[operand as usize * self.count + term];
+        let wanted = |mut terms: Range<usize>| terms.any(|term| weight(term) != 0.0);
+        self.evaluate(x, Order::Curvature, wanted, |terms, outputs, stride| {
+            let seconds = &outputs[(1 + self.width()) * stride..];
+            for (at, term) in terms.enumerate().filter(|&(_, term)| weight(term) != 0.0) {
+                curvature.extend(pairs.iter().enumerate().map(|(pair, &(a, b))| {
+                    let (i, j) = (column(a, term), column(b, term));
+                    // Two operands that are one parameter put both their mixed terms on the diagonal.
+                    let copies = if a != b && i == j { 2.0 } else { 1.0 };
+                    (i, j, copies * weight(term) * seconds[pair * stride + at])
+                }));
+            }
+        });
+    }
+
+    /// The constraint of each element of `columns`, with that element.
+    fn entries(&self) -> impl Iterator<Item = (usize, u32)> {
+        let constraints = self.constraints.iter().cycle();
+        constraints
+            .map(|&row| row as usize)
+            .zip(self.columns.iter().copied())
+    }
+}
+
+fn scatter(targets: &[u32], values: &[f64], sums: &mut [f64]) {
+    for (&target, value) in targets.iter().zip(values) {
+        sums[target as usize] += value;
+    }
+}
+
+/// The pattern of `count` constraints. It tells the terms their places in it.
+pub(super) fn link(all: &mut [Terms], count: usize) -> Pattern {
+    let entries = || all.iter().flat_map(Terms::entries);
+    let mut ends = vec![0; count + 1];
+    entries().for_each(|(row, _)| ends[row + 1] += 1);
+    for row in 0..count {
+        ends[row + 1] += ends[row];
+    }
+    let mut columns = vec![0; ends[count]];
+    for (row, column) in entries() {
+        columns[ends[row]] = column;
+        ends[row] += 1;
+    }
+    let (mut pattern, mut start) = (Pattern::new(), 0);
+    for &end in &ends[..count] {
+        let row = &mut columns[std::mem::replace(&mut start, end)..end];
+        row.sort_unstable();
+        pattern.push(row.chunk_by(|a, b| a == b).map(|run| run[0]));
+    }
+    for terms in all {
+        let position = |(row, column): (usize, u32)| {
+            let within = pattern.row(row).partition_point(|&other| other < column);
+            (pattern.range(row).start + within) as u32
+        };
+        terms.positions = terms.entries().map(position).collect();
+    }
+    pattern
+}

@@ -1,0 +1,189 @@
+//! Reads the data of a rank's shards, and packs them in the order in which tapes read them.
+
+mod layout;
+mod pack;
+mod shard;
+mod units;
+mod window;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
+
+use self::layout::Layout;
+use self::pack::{Failure, Packer};
+pub use self::shard::LoadedShard;
+use self::shard::Piece;
+use crate::error::Result;
+use crate::formula::Inputs;
+use crate::plan::{Cut, Part, ResidualBlock, Sharing};
+
+/// The residuals of a model.
+#[derive(Debug)]
+pub(crate) struct Residuals {
+    pub blocks: Vec<ResidualBlock>,
+    pub parts: Vec<Arc<Part>>,
+    /// The number of each part's first group.
+    pub first_groups: Vec<usize>,
+    /// A hash of what the model's structure has taken from the data.
+    pub checksum: u64,
+}
+
+/// The groups of one part in one shard, counted from the part's first.
+struct Share {
+    shard: usize,
+    part: usize,
+    groups: Vec<usize>,
+}
+
+/// Tells the caller how many of all rows are done.
+struct Progress<'a> {
+    done: AtomicU64,
+    total: u64,
+    report: &'a (dyn Fn(u64, u64) + Sync),
+}
+
+impl Progress<'_> {
+    fn advance(&self, rows: usize) {
+        let before = self.done.fetch_add(rows as u64, Ordering::Relaxed);
+        (self.report)(before + rows as u64, self.total);
+    }
+}
+
+/// Pieces with the numbers of their shards.
+type Packed = Vec<(usize, Piece)>;
+
+impl Residuals {
+    /// The shares of all shards, part by part.
+    fn shares(&self, shards: &[&[u32]]) -> Vec<Share> {
+        let mut shares = Vec::new();
+        for (shard, groups) in shards.iter().enumerate() {
+            let mut groups: Vec<usize> = groups.iter().map(|&group| group as usize).collect();
+            groups.sort_unstable();
+            let mut rest = groups.as_slice();
+            while let Some(&group) = rest.first() {
+                let part = self.first_groups.partition_point(|&first| first <= group) - 1;
+                let end = self.first_groups.get(part + 1).unwrap_or(&usize::MAX);
+                let (own, later) = rest.split_at(rest.partition_point(|group| group < end));
+                let groups = own
+                    .iter()
+                    .map(|group| group - self.first_groups[part])
+                    .collect();
+                shares.push(Share {
+                    shard,
+                    part,
+                    groups,
+                });
+                rest = later;
+            }
+        }
+        shares.sort_by_key(|share| share.part);
+        shares
+    }
+
+    /// The bytes that these shards will take, but for streams that units share through a key.
+    pub fn memory(&self, shards: &[&[u32]]) -> u64 {
+        let bytes = |share: &Share| {
+            let part = &self.parts[share.part];
+            let own = |sharing: &Sharing| !matches!(sharing, Sharing::Keyed(_));
+            let streams = part
+                .template
+                .streams
+                .iter()
+                .filter(|stream| own(&stream.sharing));
+            let per_row: usize = streams.map(|stream| stream.bytes()).sum();
+            let rows = share.rows(part);
+            let lanes = if part.whole_units {
+                0
+            } else {
+                share.groups.len() + rows / layout::MOST_ROWS
+            };
+            (rows * per_row + lanes * Layout::bytes_per_lane(part)) as u64
+        };
+        self.shares(shards).iter().map(bytes).sum()
+    }
+
+    pub fn load(
+        &self,
+        inputs: Inputs<'_>,
+        shards: &[&[u32]],
+        report: &(dyn Fn(u64, u64) + Sync),
+    ) -> Result<Vec<LoadedShard>> {
+        let shares = self.shares(shards);
+        let rows = shares
+            .iter()
+            .map(|share| share.rows(&self.parts[share.part]) as u64);
+        let progress = Progress {
+            done: AtomicU64::new(0),
+            total: rows.sum(),
+            report,
+        };
+        let by_part: Vec<&[Share]> = shares.chunk_by(|a, b| a.part == b.part).collect();
+        let load = |shares: &&[Share]| self.load_part(inputs, shares, &progress);
+        let packed = Failure::first(by_part.par_iter().map(load).collect());
+
+        let has_curvature = self
+            .parts
+            .iter()
+            .all(|part| part.template.program.has_curvature());
+        let mut loaded: Vec<_> = shards
+            .iter()
+            .map(|_| LoadedShard::new(has_curvature))
+            .collect();
+        for (shard, piece) in packed
+            .map_err(|failure| failure.error)?
+            .into_iter()
+            .flatten()
+        {
+            loaded[shard].push(piece);
+        }
+        // What belongs to no group is counted with the first, so that it is counted once.
+        if let Some(first) = shards.iter().position(|groups| groups.contains(&0)) {
+            let skipped = self.blocks.iter().map(|block| block.skipped).sum();
+            loaded[first].add_remainder(skipped, self.checksum);
+        }
+        Ok(loaded)
+    }
+
+    fn load_part(
+        &self,
+        inputs: Inputs<'_>,
+        shares: &[Share],
+        progress: &Progress<'_>,
+    ) -> Result<Packed, Failure> {
+        let part = &self.parts[shares[0].part];
+        let block = &self.blocks[part.block];
+        let packer = Packer {
+            context: block.scope.context(inputs),
+            block,
+            part,
+        };
+        if part.whole_units {
+            return units::load(packer, shares, progress);
+        }
+        let load = |share: &Share| {
+            let piece =
+                packer.scattered(share.groups.iter().map(|&group| block_of(part, group)))?;
+            progress.advance(share.rows(part));
+            Ok((share.shard, piece))
+        };
+        Failure::first(shares.par_iter().map(load).collect())
+    }
+}
+
+/// The unit and the rows of a group, in a part whose units are not whole.
+fn block_of(part: &Part, group: usize) -> (usize, Cut) {
+    let cuts = part.cuts.len();
+    (group / cuts, part.cuts[group % cuts].clone())
+}
+
+impl Share {
+    fn rows(&self, part: &Part) -> usize {
+        if part.whole_units {
+            return self.groups.len() * part.classes.rows.len();
+        }
+        let rows = |&group: &usize| block_of(part, group).1.rows.len();
+        self.groups.iter().map(rows).sum()
+    }
+}

@@ -1,0 +1,268 @@
+//! From the formula of a shape to a tape's expression. What has no parameter becomes an input that
+//! is computed when the data are loaded.
+
+use rustc_hash::FxHashMap;
+
+use crate::document::LossKind;
+use crate::error::{Error, Result};
+use crate::formula::{Graph, Id, Kind, Names, ZERO};
+use crate::limits::{MAX_CURVATURE_TERMS, MAX_PATTERN_ENTRIES};
+use crate::tape::{Expression, Input, Op, Program, Purpose, Value};
+
+/// What the residuals, or the constraints, have used of their limits.
+#[derive(Clone, Copy)]
+pub(crate) struct Budget {
+    pub operations: usize,
+    pub pattern_entries: u64,
+    pub curvature_terms_left: usize,
+}
+
+impl Budget {
+    pub const FRESH: Self = Self {
+        operations: 0,
+        pattern_entries: 0,
+        curvature_terms_left: MAX_CURVATURE_TERMS,
+    };
+
+    pub fn check_pattern(entries: u64) -> Result<()> {
+        if entries <= MAX_PATTERN_ENTRIES {
+            return Ok(());
+        }
+        let message =
+            format!("the sparsity pattern passes the limit of {MAX_PATTERN_ENTRIES} entries");
+        Err(Error::unplaced(message))
+    }
+
+    pub fn spend_pattern(&mut self, lists: usize, length: usize) -> Result<()> {
+        let entries = (lists as u64).saturating_mul(length as u64);
+        self.pattern_entries = self.pattern_entries.saturating_add(entries);
+        Self::check_pattern(self.pattern_entries)
+    }
+}
+
+/// The parameter nodes of a shape, in the order of its operands.
+pub(crate) fn operands(graph: &Graph, root: Id) -> Vec<Id> {
+    let mut nodes = graph.reachable(&[root], |id| graph.has_parameters(id));
+    nodes.retain(|&id| graph.node(id).kind == Kind::Parameter);
+    nodes
+}
+
+/// The nodes of a shape that its tape computes, and those that it is given.
+pub(crate) struct Leaves {
+    nodes: Vec<Id>,
+    pub operands: Vec<Id>,
+    pub streams: Vec<Id>,
+    pub uniforms: Vec<Id>,
+}
+
+impl Leaves {
+    /// A leaf is a stream if it depends on a variable outside `uniform`. Of the nodes without
+    /// parameters, the tape computes only those that are `kept`.
+    pub fn new(graph: &Graph, root: Id, uniform: u64, kept: impl Fn(Id) -> bool) -> Self {
+        let is_operand = |id| graph.node(id).kind == Kind::Parameter;
+        let computed = |id| !is_operand(id) && (graph.has_parameters(id) || kept(id));
+        let nodes = graph.reachable(&[root, ZERO], computed);
+        let leaves = nodes
+            .iter()
+            .filter(|&&id| !computed(id) && graph.number(id).is_none());
+        let (operands, data): (Vec<Id>, Vec<Id>) = leaves.partition(|&&id| is_operand(id));
+        let (streams, uniforms) = data.iter().partition(|&&id| graph.free(id) & !uniform != 0);
+        Self {
+            nodes,
+            operands,
+            streams,
+            uniforms,
+        }
+    }
+
+    /// The expression, given the input of each operand, stream and uniform in turn. Returns it
+    /// with the values of the operands and of `root`.
+    fn express(
+        &self,
+        graph: &Graph,
+        root: Id,
+        inputs: impl Iterator<Item = Input>,
+    ) -> (Expression, Vec<Value>, Value) {
+        let leaves = self
+            .operands
+            .iter()
+            .chain(&self.streams)
+            .chain(&self.uniforms);
+        let inputs: FxHashMap<Id, Input> = leaves.copied().zip(inputs).collect();
+        let mut expression = Expression::new();
+        let mut values = FxHashMap::default();
+        for &id in &self.nodes {
+            let node = graph.node(id);
+            let value = match (inputs.get(&id), node.kind) {
+                (Some(&input), _) => expression.input(input),
+                (None, Kind::Constant(bits)) => expression.constant(f64::from_bits(bits)),
+                (None, Kind::Apply(op)) => {
+                    let [a, b, c, _] = node.arguments.map(|argument| values[&argument]);
+                    expression.apply(op, [a, b, c])
+                }
+                _ => unreachable!("a shape has parameters only under plain operations"),
+            };
+            values.insert(id, value);
+        }
+        let operands = self.operands.iter().map(|id| values[id]).collect();
+        (expression, operands, values[&root])
+    }
+
+    /// The program of a constraint's term. Its streams are the operands and then the data.
+    pub fn term(&self, graph: &Graph, root: Id, budget: &mut Budget) -> Program {
+        let single = false;
+        let streams = 0..(self.operands.len() + self.streams.len()) as u32;
+        let streams = streams.map(|number| Input::Stream { number, single });
+        let inputs = streams.chain((0..).map(Input::Uniform));
+        let (expression, operands, root) = self.express(graph, root, inputs);
+        let terms = &mut budget.curvature_terms_left;
+        Program::new(expression, root, &operands, Purpose::Term, terms)
+    }
+}
+
+/// How a stream differs between the units of a part.
+#[derive(Debug)]
+pub(crate) enum Sharing {
+    /// Each has its own.
+    Own,
+    /// Each has its own, and it is a box of a dataset: the element at the sum of two offsets, an
+    /// outer and an inner one.
+    Readings { array: u32, offsets: [Id; 2] },
+    /// Units that agree in these formulas of the outer indices have the same.
+    Keyed(Vec<Id>),
+}
+
+#[derive(Debug)]
+pub(crate) struct Stream {
+    pub node: Id,
+    pub single: bool,
+    pub sharing: Sharing,
+}
+
+/// The tape of a shape of residuals and its inputs. Its uniform inputs are the operands and then
+/// the data.
+#[derive(Debug)]
+pub(crate) struct Template {
+    pub program: Program,
+    pub width: usize,
+    pub streams: Vec<Stream>,
+    pub uniforms: Vec<Id>,
+    /// The stream that is NaN in absent rows, and in no others.
+    pub mask: usize,
+}
+
+impl Template {
+    /// `outer` has a bit for each variable that is the same throughout a batch.
+    pub fn new(
+        graph: &mut Graph,
+        names: &Names,
+        root: Id,
+        outer: u64,
+        loss: Option<(LossKind, f64)>,
+        budget: &mut Budget,
+    ) -> Self {
+        let leaves = Leaves::new(graph, root, outer, |id| {
+            rescales_singles(graph, names, id, outer)
+        });
+        let stream = |&node: &Id| Stream::new(graph, names, node, outer);
+        let mut streams: Vec<Stream> = leaves.streams.iter().map(stream).collect();
+        let is_own_reading = |stream: &Stream| {
+            matches!(graph.node(stream.node).kind, Kind::Read(_))
+                && !matches!(stream.sharing, Sharing::Keyed(_))
+        };
+        let mask = streams.iter().position(is_own_reading).unwrap_or_else(|| {
+            streams.push(Stream {
+                node: ZERO,
+                single: true,
+                sharing: Sharing::Own,
+            });
+            streams.len() - 1
+        });
+
+        let width = leaves.operands.len();
+        let input = |number: usize| Input::Stream {
+            number: number as u32,
+            single: streams[number].single,
+        };
+        let inputs = ((0..width as u32).map(Input::Uniform))
+            .chain((0..leaves.streams.len()).map(input))
+            .chain((width as u32..).map(Input::Uniform));
+        let (mut expression, operands, plain) = leaves.express(graph, root, inputs);
+        let purpose = Purpose::Residual {
+            mask: expression.input(input(mask)),
+            plain,
+        };
+        let root = loss.map_or(plain, |(kind, scale)| expression.robust(kind, scale, plain));
+        let terms = &mut budget.curvature_terms_left;
+        Self {
+            program: Program::new(expression, root, &operands, purpose, terms),
+            width,
+            streams,
+            uniforms: leaves.uniforms,
+            mask,
+        }
+    }
+}
+
+impl Stream {
+    fn new(graph: &mut Graph, names: &Names, node: Id, outer: u64) -> Self {
+        let dataset = dataset(graph, names, node);
+        let mut keys = graph.reachable(&[node], |id| graph.side(id, outer) != Some(0));
+        keys.retain(|&id| graph.free(id) != 0 && graph.side(id, outer) == Some(0));
+        let indices = keys.iter().filter(|&&key| !graph.reads(key));
+        let sharing = if indices.fold(0, |free, &key| free | graph.free(key)) != outer {
+            Sharing::Keyed(keys)
+        } else if let Some(array) = dataset.filter(|_| outer != 0)
+            && let Some(offsets) = graph.separate(graph.node(node).arguments[0], outer)
+        {
+            Sharing::Readings { array, offsets }
+        } else {
+            Sharing::Own
+        };
+        Self {
+            node,
+            single: dataset.is_some_and(|array| names.arrays[array as usize].single),
+            sharing,
+        }
+    }
+
+    /// The bytes of one value.
+    pub fn bytes(&self) -> usize {
+        if self.single {
+            size_of::<f32>()
+        } else {
+            size_of::<f64>()
+        }
+    }
+}
+
+/// The dataset that a node is an element of, if it is.
+fn dataset(graph: &Graph, names: &Names, id: Id) -> Option<u32> {
+    match graph.node(id).kind {
+        Kind::Read(array) if names.arrays[array as usize].is_dataset() => Some(array),
+        _ => None,
+    }
+}
+
+/// Whether a node only shifts and scales one `f32` reading of each row. The tape then does that,
+/// since the result would take twice the memory.
+fn rescales_singles(graph: &Graph, names: &Names, mut id: Id, outer: u64) -> bool {
+    const MOST_STEPS: usize = 4;
+    let varies = |id| graph.free(id) & !outer != 0;
+    for _ in 0..MOST_STEPS {
+        let node = graph.node(id);
+        let [a, b, ..] = node.arguments;
+        let is_arithmetic = matches!(
+            node.kind,
+            Kind::Apply(Op::Add | Op::Sub | Op::Mul | Op::Div)
+        );
+        if !is_arithmetic || varies(a) == varies(b) {
+            return false;
+        }
+        id = if varies(a) { a } else { b };
+        if let Some(array) = dataset(graph, names, id) {
+            return names.arrays[array as usize].single && graph.free(id) & outer == outer;
+        }
+    }
+    false
+}

@@ -1,0 +1,141 @@
+//! The registers of a tape, and its run over one batch.
+
+use enlsip_sparse::{LANES, Lanes};
+use pulp::Arch;
+
+use super::expression::Input;
+use super::kernels::{self, Place};
+use super::program::{Goal, Program};
+use super::schedule::{Home, Tape};
+
+/// The temporaries of a strip should fit in this many bytes, half of a small first-level cache.
+const STRIP_BYTES: usize = 16 << 10;
+/// With fewer rows in a strip, decoding an instruction costs more than missing that cache.
+const FEWEST_STRIP_ROWS: usize = 16;
+
+/// The rows of one stream in one batch.
+#[derive(Clone, Copy)]
+pub(crate) enum Column<'a> {
+    Single(&'a [[f32; LANES]]),
+    Double(&'a [Lanes]),
+}
+
+/// Runs one tape. A batch is worked through in strips of rows, to keep the temporaries in cache.
+pub(crate) struct Machine<'a> {
+    arch: Arch,
+    tape: &'a Tape,
+    strip: usize,
+    /// Constants, uniform values and temporaries. `places` points into it, so it never grows.
+    registers: Vec<Lanes>,
+    places: Vec<Place>,
+    /// The places that change with the batch.
+    moving: Vec<(usize, Home)>,
+    /// The sums, and then each output in turn.
+    results: Vec<Lanes>,
+}
+
+impl<'a> Machine<'a> {
+    /// A machine for batches that are no deeper than `depth`, as far as its scratch space goes.
+    pub fn new(program: &'a Program, goal: Goal, depth: usize) -> Self {
+        let tape = program.tape(goal);
+        let fitting = STRIP_BYTES / (size_of::<Lanes>() * tape.temporaries.max(1));
+        let strip = fitting.max(FEWEST_STRIP_ROWS).min(depth.max(1));
+        let mut registers = Vec::new();
+        let mut moving = Vec::new();
+        let mut starts = Vec::with_capacity(tape.homes.len());
+        for (place, &home) in tape.homes.iter().enumerate() {
+            starts.push(registers.len());
+            match home {
+                Home::Constant(number) => registers.push(Lanes([number; LANES])),
+                Home::Uniform | Home::Input(Input::Uniform(_)) => registers.push(Lanes::ZERO),
+                Home::Temporary => registers.resize(registers.len() + strip, Lanes::ZERO),
+                Home::Input(_) | Home::Output(_) | Home::Sum(_) => {}
+            }
+            if matches!(home, Home::Input(_) | Home::Output(_) | Home::Sum(_)) {
+                moving.push((place, home));
+            }
+        }
+        let base = registers.as_mut_ptr();
+        let place = |(start, home): (usize, &Home)| Place {
+            address: base.wrapping_add(start).cast(),
+            step: size_of::<Lanes>() * usize::from(matches!(home, Home::Temporary)),
+        };
+        Self {
+            arch: Arch::new(),
+            tape,
+            strip,
+            places: starts.into_iter().zip(&tape.homes).map(place).collect(),
+            registers,
+            moving,
+            results: Vec::new(),
+        }
+    }
+
+    /// Evaluates `depth` rows. Returns each output's rows in turn, and the sums.
+    pub fn run<'s>(
+        &mut self,
+        depth: usize,
+        uniform: impl Fn(usize) -> Lanes,
+        stream: impl Fn(usize) -> Column<'s>,
+    ) -> (&[Lanes], &[Lanes]) {
+        let tape = self.tape;
+        let size = tape.sums + tape.outputs * depth;
+        if self.results.len() < size {
+            self.results.resize(size, Lanes::ZERO);
+        }
+        self.results[..tape.sums].fill(Lanes::ZERO);
+        self.connect(depth, uniform, stream);
+        // SAFETY: this section reads and writes only uniform places, one row each of `registers`.
+        unsafe { kernels::run(self.arch, &tape.once, &self.places, 1) };
+
+        let strip = depth.div_ceil(depth.div_ceil(self.strip).max(1));
+        let mut done = 0;
+        while done < depth {
+            let rows = strip.min(depth - done);
+            // SAFETY: temporaries have `self.strip` rows. `connect` has checked that streams have
+            // their declared type and `depth` rows, as outputs do, and both are at row `done`.
+            unsafe { kernels::run(self.arch, &tape.body, &self.places, rows) };
+            done += rows;
+            if done < depth {
+                for &(place, _) in &self.moving {
+                    let place = &mut self.places[place];
+                    place.address = place.address.wrapping_add(rows * place.step);
+                }
+            }
+        }
+        let (sums, outputs) = self.results[..size].split_at(tape.sums);
+        (outputs, sums)
+    }
+
+    /// Points the places at the first row of a batch, and stores its uniform inputs.
+    fn connect<'s>(
+        &mut self,
+        depth: usize,
+        uniform: impl Fn(usize) -> Lanes,
+        stream: impl Fn(usize) -> Column<'s>,
+    ) {
+        let (results, registers) = (self.results.as_mut_ptr(), self.registers.as_mut_ptr());
+        for &(place, home) in &self.moving {
+            let place = &mut self.places[place];
+            match home {
+                Home::Input(Input::Uniform(number)) => {
+                    let register = registers.with_addr(place.address.addr());
+                    // SAFETY: `new` gave this place a row of `registers`.
+                    unsafe { register.write(uniform(number as usize)) };
+                }
+                Home::Input(Input::Stream { number, single }) => {
+                    *place = match (stream(number as usize), single) {
+                        (Column::Single(rows), true) => Place::rows(rows[..depth].as_ptr()),
+                        (Column::Double(rows), false) => Place::rows(rows[..depth].as_ptr()),
+                        _ => unreachable!("a stream is packed in the type that its tape declares"),
+                    };
+                }
+                Home::Output(number) => {
+                    *place = Place::rows(results.wrapping_add(self.tape.sums + number * depth));
+                }
+                Home::Sum(number) => place.address = results.wrapping_add(number).cast(),
+                Home::Constant(_) | Home::Uniform | Home::Temporary => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! Straight-line SIMD programs that give a row's value and its exact derivatives.
+//!
+//! An [`Expression`] is differentiated symbolically, scheduled as a [`Tape`], and run by a
+//! [`Machine`]. Every instruction set does the same roundings in the same order.
+
+mod derivative;
+mod elementary;
+mod expression;
+mod kernels;
+mod loss;
+mod machine;
+mod op;
+mod partials;
+mod program;
+mod schedule;
+mod vector;
+
+pub(crate) use expression::{Expression, Input, Value};
+pub(crate) use kernels::map;
+pub(crate) use machine::{Column, Machine};
+pub(crate) use op::Op;
+pub(crate) use program::{Goal, Program, Purpose};

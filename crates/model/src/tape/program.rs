@@ -1,0 +1,107 @@
+//! One shape of row with its derivatives, and the tapes made from it on demand.
+
+use std::sync::OnceLock;
+
+use enlsip_sparse::Order;
+
+use super::derivative::Sweep;
+use super::expression::{Expression, Value};
+use super::schedule::{Sink, Tape};
+
+/// What the rows are.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Purpose {
+    /// Residuals, absent where the stream `mask` is NaN; `plain` is the value before any loss.
+    /// Second derivatives are weighted by the residual and summed over the rows.
+    Residual { mask: Value, plain: Value },
+    /// Terms of constraints. Second derivatives are given row by row.
+    Term,
+}
+
+/// What a tape computes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Goal {
+    /// The value, then the gradient and the second derivatives as far as the order goes.
+    Derivatives(Order),
+    /// The residual before any loss.
+    Plain,
+}
+
+#[derive(Debug)]
+pub(crate) struct Program {
+    expression: Expression,
+    purpose: Purpose,
+    root: Value,
+    gradient: Vec<Value>,
+    pairs: Vec<(u32, u32)>,
+    hessian: Option<Vec<Value>>,
+    tapes: [OnceLock<Tape>; 4],
+}
+
+impl Program {
+    /// Differentiates `root`, twice if that takes no more than `budget` terms, which is reduced.
+    pub fn new(
+        mut expression: Expression,
+        root: Value,
+        operands: &[Value],
+        purpose: Purpose,
+        budget: &mut usize,
+    ) -> Self {
+        let plain = match purpose {
+            Purpose::Residual { plain, .. } => plain,
+            Purpose::Term => root,
+        };
+        let sweep = Sweep::new(&mut expression, root, plain, operands);
+        let entries = sweep.hessian(&mut expression, budget);
+        let (pairs, hessian) = entries.map(|list| list.into_iter().unzip()).unzip();
+        Self {
+            expression,
+            purpose,
+            root,
+            gradient: sweep.gradient(),
+            pairs: pairs.unwrap_or_default(),
+            hessian,
+            tapes: Default::default(),
+        }
+    }
+
+    pub fn has_curvature(&self) -> bool {
+        self.hessian.is_some()
+    }
+
+    /// The operands of each second derivative, the greater first.
+    pub fn pairs(&self) -> &[(u32, u32)] {
+        &self.pairs
+    }
+
+    pub(super) fn tape(&self, goal: Goal) -> &Tape {
+        let slot = match goal {
+            Goal::Derivatives(order) => order as usize,
+            Goal::Plain => self.tapes.len() - 1,
+        };
+        self.tapes[slot].get_or_init(|| self.schedule(goal))
+    }
+
+    fn schedule(&self, goal: Goal) -> Tape {
+        let (root, order) = match (goal, self.purpose) {
+            (Goal::Derivatives(order), _) => (self.root, order),
+            (Goal::Plain, Purpose::Residual { plain, .. }) => (plain, Order::Values),
+            (Goal::Plain, Purpose::Term) => (self.root, Order::Values),
+        };
+        let mask = match self.purpose {
+            Purpose::Residual { mask, .. } => Some(mask),
+            Purpose::Term => None,
+        };
+        let mut sinks = vec![Sink::Output(root)];
+        if order >= Order::Jacobian {
+            sinks.extend(self.gradient.iter().copied().map(Sink::Output));
+        }
+        if order == Order::Curvature {
+            sinks.extend(self.hessian.iter().flatten().map(|&entry| match mask {
+                Some(_) => Sink::Dot(root, entry),
+                None => Sink::Output(entry),
+            }));
+        }
+        Tape::new(&self.expression, &sinks, mask)
+    }
+}
