@@ -23,6 +23,8 @@ pub mod reference;
 mod rows;
 mod simd;
 mod source;
+#[doc(hidden)]
+pub mod stages;
 mod system;
 mod team;
 #[cfg(test)]

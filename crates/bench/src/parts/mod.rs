@@ -1,0 +1,5 @@
+//! The parts of the suite that time processes. Each makes a section of the results.
+
+pub mod problems;
+pub mod scaling;
+pub mod workload;

@@ -1,0 +1,138 @@
+//! A model of the time on more ranks than this machine has cores.
+
+use anyhow::{Result, ensure};
+use clap::builder::PossibleValuesParser;
+use clap::{Args, Parser};
+use enlsip_workload::{METERS, Recipe};
+use serde::{Deserialize, Serialize};
+
+use crate::rehearsal::{self, Rehearsal};
+use crate::results::{Part, Section};
+use crate::suite::{Job, Suite};
+
+const RANKS: [usize; 9] = [1, 2, 16, 32, 64, 128, 256, 512, 1024];
+
+#[derive(Debug, Parser)]
+pub struct Arguments {
+    /// A size of `enlsip generate`
+    #[arg(long, default_value = "huge", value_parser = PossibleValuesParser::new(Recipe::NAMES))]
+    size: String,
+    #[command(flatten)]
+    network: Network,
+}
+
+/// Assumed, not measured. The defaults are modest for 100 Gbit/s InfiniBand.
+#[derive(Clone, Copy, Debug, Args, Deserialize, Serialize)]
+pub struct Network {
+    /// Of a message on the network that is assumed
+    #[arg(long, value_name = "MICROSECONDS", default_value_t = 2.0)]
+    pub latency: f64,
+    /// Between two of its ranks
+    #[arg(long, value_name = "GB/S", default_value_t = 10.0)]
+    pub bandwidth: f64,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Projection {
+    pub rehearsal: Rehearsal,
+    pub network: Network,
+}
+
+/// Seconds on some number of ranks.
+pub struct Estimate {
+    pub ranks: usize,
+    /// What every rank repeats.
+    pub serial: f64,
+    /// The busiest rank's shards.
+    pub divided: f64,
+    pub messages: f64,
+}
+
+impl Estimate {
+    pub fn total(&self) -> f64 {
+        self.serial + self.divided + self.messages
+    }
+}
+
+pub fn run(suite: &Suite, &Arguments { ref size, network }: &Arguments) -> Result<Section> {
+    let is_positive = |value: f64| value > 0.0 && value.is_finite();
+    ensure!(
+        is_positive(network.latency) && is_positive(network.bandwidth),
+        "the latency and the bandwidth must be positive"
+    );
+    let files = suite.generate(size)?;
+    let rehearsal =
+        rehearsal::in_another_process(&Job::workload(&files, METERS)?, suite.repeats())?;
+    let mut section = Section::new(Part::Projection, format!("meters {size}"), Vec::new());
+    section.projection = Some(Projection { rehearsal, network });
+    Ok(section)
+}
+
+impl Projection {
+    pub fn estimates(&self) -> impl Iterator<Item = Estimate> {
+        RANKS.into_iter().map(|ranks| self.estimate(ranks))
+    }
+
+    fn estimate(&self, ranks: usize) -> Estimate {
+        let rehearsal = &self.rehearsal;
+        let Rehearsal {
+            reductions,
+            gathers,
+            ..
+        } = rehearsal;
+        let serial = rehearsal.serial_share() * rehearsal.seconds_alone;
+        let (latency, bandwidth) = (1e-6 * self.network.latency, 1e9 * self.network.bandwidth);
+        let (others, levels) = ((ranks - 1) as f64, (ranks as f64).log2().ceil());
+        // Up the tree and down again, and the root wakes every other rank in between.
+        let reducing = reductions.count as f64 * (2.0 * levels + others) * latency
+            + 2.0 * levels * reductions.bytes as f64 / bandwidth;
+        // A barrier, then recursive doubling.
+        let gathering = gathers.count as f64 * 2.0 * levels * latency
+            + others / ranks as f64 * gathers.bytes as f64 / bandwidth;
+        Estimate {
+            ranks,
+            serial,
+            divided: (rehearsal.seconds_alone - serial) * rehearsal.largest_share(ranks),
+            messages: reducing + gathering,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Network, Projection};
+    use crate::channels::Tally;
+    use crate::rehearsal::Rehearsal;
+
+    #[test]
+    fn the_model_gives_back_its_measurements_and_stops_gaining_at_the_shards() {
+        let tally = |count, bytes| Tally {
+            count,
+            bytes,
+            largest_bytes: 0,
+        };
+        let projection = Projection {
+            rehearsal: Rehearsal {
+                shards: 64,
+                ranks: 16,
+                seconds_alone: 17.0,
+                seconds_busiest: 2.0,
+                reductions: tally(100, 1_000_000_000),
+                gathers: tally(10, 1_600_000_000),
+            },
+            network: Network {
+                latency: 1000.0,
+                bandwidth: 1.0,
+            },
+        };
+        let close =
+            |found: f64, expected: f64| assert!((found - expected).abs() < 1e-12, "{found}");
+        close(projection.estimate(1).total(), 17.0);
+        let sixteen = projection.estimate(16);
+        close(sixteen.serial, 1.0);
+        close(sixteen.divided, 1.0);
+        close(sixteen.messages, 2.3 + 8.0 + 0.08 + 1.5);
+        close(projection.estimate(64).divided, 0.25);
+        close(projection.estimate(1024).divided, 0.25);
+    }
+}

@@ -1,0 +1,57 @@
+#!/usr/bin/env bash
+# Installs and builds what the benchmark suite needs, and runs it: see docs/benchmarks.md, or --help.
+set -euo pipefail
+# shellcheck source=scripts/common.sh
+source "$(dirname "$0")/common.sh"
+
+drivers=$root/crates/bench/peers
+export ENLSIP_PEERS=$target/peers
+
+# compile DRIVER FLAGS...: for this very processor, unless the program is newer than its sources.
+compile() {
+    local program=$ENLSIP_PEERS/$1 driver=$drivers/$1.cc hdf5
+    shift
+    [[ $program -nt $driver && $program -nt $drivers/meters.h ]] && return
+    step "Compiling ${driver##*/}"
+    read -ra hdf5 <<<"$(pkg-config --cflags --libs hdf5)"
+    [[ $(uname -m) != x86_64 ]] || set -- -mprefer-vector-width=512 "$@" -lmvec
+    c++ -std=c++17 -O3 -march=native -fno-math-errno -fno-trapping-math -DNDEBUG \
+        "$driver" -o "$program" "${hdf5[@]}" "$@"
+}
+
+need_python_peers() {
+    need_python casadi==3.8.2 h5py numpy scipy
+    mkdir -p "$ENLSIP_PEERS"
+    local script
+    for script in ipopt_model scipy_meters; do
+        printf '#!/usr/bin/env bash\nexec %q -B %q "$@"\n' \
+            "$tools/venv/bin/python" "$drivers/$script.py" >"$ENLSIP_PEERS/$script"
+        chmod +x "$ENLSIP_PEERS/$script"
+    done
+}
+
+need_compiled_peers() {
+    need_packages libceres-dev libopenblas-dev
+    # CasADi's wheel holds a current IPOPT and MUMPS with their headers; Debian's IPOPT is 3.11.
+    local casadi
+    casadi=$("$tools/venv/bin/python" -c 'import casadi; print(casadi.__path__[0])')
+    # The system's OpenBLAS comes first, so that MUMPS does not use the wheel's, built for a Core 2.
+    compile ipopt_meters -fopenmp -I"$casadi/include/coin-or" \
+        -Wl,--no-as-needed -lopenblas "$casadi/libipopt.so" -Wl,-rpath,"$casadi"
+    compile ceres_meters -fopenmp-simd -I/usr/include/eigen3 -lceres -lglog
+}
+
+need_compilers
+(($#)) || set -- all
+case $1 in
+all | workload)
+    need_python_peers
+    need_compiled_peers
+    ;;
+problems) need_python_peers ;;
+esac
+
+step "Building"
+cargo build --release --locked --manifest-path "$root/Cargo.toml" \
+    --package enlsip-cli --package enlsip-bench
+exec "$target/release/enlsip-bench" "$@"
