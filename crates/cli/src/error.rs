@@ -9,6 +9,8 @@ use crate::terminal;
 pub enum Exit {
     /// Done; for a solve, converged.
     Success = 0,
+    /// Stopped without converging.
+    Stopped = 1,
     /// Bad input or usage.
     BadInput = 2,
     /// A failure of the disk, the memory or MPI.
@@ -40,9 +42,38 @@ impl Error {
         }
     }
 
+    /// The status to exit with.
+    pub fn exit(&self) -> Exit {
+        self.exit
+    }
+
     /// Prints the error, and gives the status to exit with.
     pub fn report(&self) -> Exit {
         terminal::note(format_args!("error: {self}"));
         self.exit
+    }
+}
+
+impl From<enlsip::Error> for Error {
+    fn from(error: enlsip::Error) -> Self {
+        match error {
+            enlsip::Error::System(_) => Self::system(error),
+            _ => Self::input(error),
+        }
+    }
+}
+
+impl From<Error> for enlsip::Error {
+    fn from(error: Error) -> Self {
+        match error.exit {
+            Exit::System => Self::System(error.message),
+            _ => Self::Invalid(error.message),
+        }
+    }
+}
+
+impl From<enlsip_io::Error> for Error {
+    fn from(error: enlsip_io::Error) -> Self {
+        enlsip::Error::from(error).into()
     }
 }

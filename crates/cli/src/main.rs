@@ -2,7 +2,10 @@
 
 mod commands;
 mod error;
+mod format;
+mod job;
 mod launcher;
+mod system;
 mod terminal;
 
 use std::process::ExitCode;
@@ -13,6 +16,7 @@ use crate::commands::Cli;
 use crate::error::Exit;
 
 fn main() -> ExitCode {
+    system::prepare();
     let exit = match Cli::try_parse() {
         Ok(cli) => cli.command.run().unwrap_or_else(|error| error.report()),
         // Rank 0 alone fails: the launcher would kill it, unheard, if another rank failed first.

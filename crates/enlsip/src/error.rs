@@ -10,10 +10,30 @@ pub enum Error {
     /// The solver cannot take this problem, or this saved state.
     #[error("{0}")]
     Refused(String),
+    /// The disk or MPI failed.
+    #[error("{0}")]
+    System(String),
 }
 
 impl From<enlsip_sparse::Error> for Error {
     fn from(error: enlsip_sparse::Error) -> Self {
         Self::Refused(error.to_string())
+    }
+}
+
+#[cfg(feature = "hdf5")]
+impl From<enlsip_model::Error> for Error {
+    fn from(error: enlsip_model::Error) -> Self {
+        Self::Invalid(error.to_string())
+    }
+}
+
+#[cfg(feature = "hdf5")]
+impl From<enlsip_io::Error> for Error {
+    fn from(error: enlsip_io::Error) -> Self {
+        match error.kind() {
+            enlsip_io::ErrorKind::Input => Self::Invalid(error.to_string()),
+            _ => Self::System(error.to_string()),
+        }
     }
 }

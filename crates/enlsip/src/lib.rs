@@ -29,6 +29,8 @@
 mod closures;
 mod compare;
 mod error;
+#[cfg(feature = "hdf5")]
+pub mod model;
 mod options;
 mod run;
 

@@ -1,7 +1,12 @@
 //! The commands, each in a module with its `Arguments` and its `run`.
 
+mod check;
+mod classic;
 mod completions;
 mod generate;
+mod input;
+mod predict;
+mod solve;
 
 use clap::{Parser, Subcommand};
 
@@ -25,6 +30,12 @@ pub struct Cli {
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
+    /// Calibrate a model
+    Solve(Box<solve::Arguments>),
+    /// Forecast with fitted parameters
+    Predict(predict::Arguments),
+    /// Read a model and its data, and show their sizes, sparsity and memory, without solving
+    Check(check::Arguments),
     /// Write synthetic smart-meter readings and the model file for them
     Generate(Box<generate::Arguments>),
     /// Print a completion script for a shell
@@ -34,6 +45,9 @@ pub enum Command {
 impl Command {
     pub fn run(self) -> Result<Exit, Error> {
         match self {
+            Self::Solve(arguments) => solve::run(&arguments),
+            Self::Predict(arguments) => predict::run(&arguments),
+            Self::Check(arguments) => check::run(&arguments),
             Self::Generate(arguments) => on_first_rank(|| generate::run(&arguments)),
             Self::Completions(arguments) => on_first_rank(|| completions::run(&arguments)),
         }

@@ -1,0 +1,127 @@
+//! What the commands that read a model share.
+
+use std::collections::BTreeMap;
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::Args;
+use enlsip::Options;
+use enlsip::model::{Calibration, Model};
+use indicatif::{ProgressBar, ProgressStyle};
+use serde::{Deserialize, Serialize};
+
+use crate::error::Error;
+use crate::job::Job;
+use crate::{system, terminal};
+
+/// A shorter wait needs no progress bar.
+const PATIENCE: Duration = Duration::from_millis(300);
+
+#[derive(Debug, Args)]
+pub struct Input {
+    /// The model file
+    #[arg(value_name = "MODEL.toml")]
+    pub model: PathBuf,
+
+    /// The HDF5 file that holds the model's datasets
+    #[arg(long, short, value_name = "FILE")]
+    pub data: Option<PathBuf>,
+
+    /// Override a size, or a constant of [data]; may be repeated
+    #[arg(long = "set", value_name = "NAME=VALUE")]
+    pub overrides: Vec<String>,
+}
+
+impl Input {
+    /// Opens the files on every rank.
+    pub fn open(&self, job: &Job) -> Result<Model, Error> {
+        let builder = self
+            .data
+            .iter()
+            .fold(Model::builder(&self.model), |it, path| it.data(path));
+        let builder = self
+            .overrides
+            .iter()
+            .fold(builder, |it, text| it.assign(text));
+        Ok(builder.open_on(&job.ranks)?)
+    }
+}
+
+/// Loads this rank's part of a model, with a progress bar unless `quiet`, and shows its warnings.
+pub fn load<'a>(
+    model: &'a Model,
+    job: &'a Job,
+    options: &Options,
+    quiet: bool,
+) -> Result<Calibration<'a>, Error> {
+    let bar = Bar::new("reading", job, quiet);
+    let calibration = Calibration::load(model, &job.ranks, options, &|done, of| bar.show(done, of));
+    drop(bar);
+    let calibration = calibration?;
+    calibration
+        .warnings()
+        .iter()
+        .for_each(|warning| warn(job, warning));
+    Ok(calibration)
+}
+
+/// Shows a warning once, whatever the number of ranks.
+pub fn warn(job: &Job, warning: &str) {
+    if job.is_first() {
+        terminal::note(format_args!("warning: {warning}"));
+    }
+}
+
+/// A progress bar on rank 0's terminal, which shows once the work has proved long.
+pub struct Bar(Option<ProgressBar>);
+
+impl Bar {
+    pub fn new(label: &'static str, job: &Job, quiet: bool) -> Self {
+        let is_wanted = job.is_first() && !quiet && io::stderr().is_terminal();
+        Self(is_wanted.then(|| {
+            let style = ProgressStyle::with_template("{msg} {bar:40} {percent}%, {eta} left");
+            let bar = ProgressBar::no_length().with_style(style.expect("the template is valid"));
+            bar.with_message(label)
+        }))
+    }
+
+    pub fn show(&self, done: u64, of: u64) {
+        if let Some(bar) = self.0.as_ref().filter(|bar| bar.elapsed() > PATIENCE) {
+            bar.set_length(of);
+            bar.set_position(done);
+        }
+    }
+}
+
+impl Drop for Bar {
+    fn drop(&mut self) {
+        self.0.iter().for_each(ProgressBar::finish_and_clear);
+    }
+}
+
+/// What one rank has read and used.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Usage {
+    threads: usize,
+    /// Of the elements as they are stored, before any compression.
+    bytes_read: u64,
+    bytes_read_by_dataset: BTreeMap<String, u64>,
+    peak_memory_bytes: Option<u64>,
+}
+
+impl Usage {
+    /// Every rank's, so far.
+    pub fn of_all(job: &Job, model: &Model) -> Vec<Self> {
+        let by_dataset = model
+            .data()
+            .map(|data| data.bytes_read())
+            .unwrap_or_default();
+        job.exchange(&Self {
+            threads: job.threads,
+            bytes_read: by_dataset.values().sum(),
+            bytes_read_by_dataset: by_dataset,
+            peak_memory_bytes: system::memory::peak(),
+        })
+    }
+}

@@ -1,0 +1,125 @@
+//! `enlsip predict`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use enlsip::model::Score;
+use serde_json::{Value, json};
+
+use super::input::{Bar, Input, Usage};
+use crate::error::{Error, Exit};
+use crate::format::{self, real, whole};
+use crate::job::{Job, Resources};
+use crate::terminal;
+
+const EXAMPLE: &str = "\
+Example:
+  enlsip predict model.toml --data next-year.h5 --from fit.h5 --output forecast.h5";
+
+#[derive(Debug, Args)]
+#[command(after_help = EXAMPLE)]
+pub struct Arguments {
+    #[command(flatten)]
+    input: Input,
+
+    /// The result file whose parameters to use
+    #[arg(long, value_name = "RESULT.h5")]
+    from: PathBuf,
+
+    /// The forecast file to write
+    #[arg(long, short, value_name = "FORECAST.h5")]
+    output: PathBuf,
+
+    /// Print the summary as one JSON object
+    #[arg(long)]
+    json: bool,
+
+    /// Show no progress
+    #[arg(long, short)]
+    quiet: bool,
+
+    #[command(flatten)]
+    resources: Resources,
+}
+
+pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
+    Job::run(&arguments.resources, |job| {
+        let model = arguments.input.open(job)?;
+        let scores = {
+            let bar = Bar::new("predicting", job, arguments.quiet);
+            let progress = |done, of| bar.show(done, of);
+            model.predict_on(&job.ranks, &arguments.from, &arguments.output, &progress)?
+        };
+        let usage = Usage::of_all(job, &model);
+        job.on_first(|| match arguments.json {
+            true => terminal::print(json(&scores, &usage, job)),
+            false => {
+                let text = format!(
+                    "{}: forecast\n{}",
+                    arguments.output.display(),
+                    table(&scores)
+                );
+                terminal::print(terminal::plain(&text))
+            }
+        })?;
+        Ok(Exit::Success)
+    })
+}
+
+fn table(scores: &[Score]) -> String {
+    let line = |score: &Score| {
+        let counts = [score.rows, score.rows_predicted, score.rows_scored].map(whole);
+        let errors = [score.rmse, score.mae, score.bias].map(|error| real(error, 6));
+        let errors = errors.into_iter().filter(|_| score.rows_scored > 0);
+        [score.name.clone()]
+            .into_iter()
+            .chain(counts)
+            .chain(errors)
+            .collect()
+    };
+    let heading = [
+        "block",
+        "rows",
+        "predicted",
+        "scored",
+        "RMSE",
+        "MAE",
+        "bias",
+    ];
+    let mut rows = vec![heading.map(str::to_owned).to_vec()];
+    rows.extend(scores.iter().map(line));
+    format::table(&rows)
+}
+
+fn json(scores: &[Score], usage: &[Usage], job: &Job) -> Vec<u8> {
+    let block = |score: &Score| (score.name.clone(), pooled(std::slice::from_ref(score)));
+    let mut summary = pooled(scores);
+    summary["blocks"] = Value::Object(scores.iter().map(block).collect());
+    summary["ranks"] = json!(job.ranks.count());
+    summary["threads"] = json!(job.threads);
+    summary["per_rank"] = json!(usage);
+    summary["seconds"] = json!({ "total": job.began.elapsed().as_secs_f64() });
+    format::json_line(&summary)
+}
+
+/// The counts and errors of some blocks' rows together.
+fn pooled(scores: &[Score]) -> Value {
+    let count = |count: fn(&Score) -> u64| scores.iter().map(count).sum::<u64>();
+    let scored = count(|it| it.rows_scored);
+    let mean = |error: fn(&Score) -> f64| {
+        let share = |it: &Score| error(it) * (it.rows_scored as f64 / scored as f64);
+        scores
+            .iter()
+            .filter(|it| it.rows_scored > 0)
+            .map(share)
+            .reduce(|a, b| a + b)
+    };
+    json!({
+        "rows": count(|it| it.rows),
+        "rows_predicted": count(|it| it.rows_predicted),
+        "rows_scored": scored,
+        "rmse": mean(|it| it.rmse * it.rmse).map(f64::sqrt),
+        "mae": mean(|it| it.mae),
+        "bias": mean(|it| it.bias),
+    })
+}

@@ -1,0 +1,102 @@
+//! The summary for programs. Floats read back to the same bits; NaN and infinity are `null`.
+
+use enlsip::Status;
+use enlsip_io::result::{ConstraintKind, Parameter, Record};
+use serde::Serialize;
+use serde_json::{Map, Value, json};
+
+use super::ending::Ending;
+use super::summary::active_names;
+use crate::format::json_line;
+
+pub fn summary(ending: &Ending, message: Option<&str>) -> Vec<u8> {
+    let (record, clock, work) = (&ending.record, &ending.clock, ending.work);
+    let inequalities = (record.constraints.iter()).filter(|it| it.kind != ConstraintKind::Equality);
+    let parts = clock
+        .parts()
+        .map(|(name, seconds)| (name.to_owned(), json!(seconds)));
+    let mut summary = json!({
+        "status": record.status,
+        "converged": ending.status == Status::Converged,
+        "solver": record.solver,
+        "method": record.method,
+        "sum_of_squares": record.sum_of_squares,
+        "max_violation": record.max_violation,
+        "iterations": record.iterations,
+        "evaluations": {
+            "residuals": record.evaluations.residuals,
+            "jacobians": record.evaluations.jacobians,
+            "passes": record.evaluations.passes,
+        },
+        "rows": record.rows,
+        "rows_skipped": record.rows_skipped,
+        "certificate": record.certificate.map(|it| json!({
+            "feasibility": it.feasibility,
+            "stationarity": it.stationarity,
+            "multiplier_signs": it.multiplier_signs,
+            "complementarity": it.complementarity,
+            "zero_residual": it.zero_residual,
+        })),
+        "active_inequalities": inequalities.flat_map(active_names).collect::<Vec<_>>(),
+        "refactorisations": work.refactorisations,
+        "updates": work.updates,
+        "dense_steps": work.dense_steps,
+        "qr_passes": work.qr_passes,
+        "ranks": ending.ranks,
+        "threads": ending.threads,
+        "per_rank": ending.usage,
+        "seconds": { "read": clock.set_up.read, "solve": clock.solve(), "total": clock.total() },
+        "timings": Map::from_iter(parts),
+    });
+    let code = record.exit_code;
+    let conflicts = (ending.status == Status::Infeasible).then(|| ending.blamed.clone());
+    for (name, value) in [
+        ("message", message.map(Value::from)),
+        ("conflicts", conflicts.map(Value::from)),
+        ("objective", record.objective.map(Value::from)),
+        ("exit_code", code.map(Value::from)),
+        (
+            "exit_meaning",
+            code.map(|code| enlsip_core::classic::meaning(code).into()),
+        ),
+        ("resumed_from_iteration", ending.resumed.map(Value::from)),
+        (
+            "degrees_of_freedom",
+            record.degrees_of_freedom.map(Value::from),
+        ),
+        (
+            "parameters",
+            Some(by_parameter(record, |it| it.values.clone())),
+        ),
+    ] {
+        value.into_iter().for_each(|value| summary[name] = value);
+    }
+    if record.degrees_of_freedom.is_some() {
+        let states = |it: &Parameter| it.states.iter().map(|&state| state as u8).collect();
+        summary["standard_errors"] = by_parameter(record, |it| it.standard_errors.clone());
+        summary["parameter_state"] = by_parameter(record, states);
+    }
+    json_line(&summary)
+}
+
+/// The summary of a run that has no point to report.
+pub fn bare(status: Status, message: &str) -> Vec<u8> {
+    json_line(&json!({ "status": status.name(), "converged": false, "message": message }))
+}
+
+fn by_parameter<T: Serialize>(record: &Record, list: impl Fn(&Parameter) -> Vec<T>) -> Value {
+    let entry = |it: &Parameter| (it.name.clone(), nested(&it.shape, &list(it)));
+    Value::Object(record.parameters.iter().map(entry).collect())
+}
+
+/// Row-major `values` as arrays within arrays.
+fn nested<T: Serialize>(shape: &[usize], values: &[T]) -> Value {
+    match *shape {
+        [] => json!(values[0]),
+        // However long its other axes are, an array without elements is short.
+        _ if values.is_empty() => json!([]),
+        [length, ref inner @ ..] => (values.chunks(values.len() / length))
+            .map(|part| nested(inner, part))
+            .collect(),
+    }
+}

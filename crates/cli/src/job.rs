@@ -1,0 +1,158 @@
+//! The ranks and threads of a command that reads a model.
+
+use std::num::NonZero;
+use std::time::Instant;
+use std::{process, thread};
+
+use clap::Args;
+use enlsip::model::Ranks;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Exit};
+use crate::{format, launcher, system};
+
+/// More threads than this are a slip of the keyboard.
+const MOST_THREADS: i64 = 4096;
+/// Workers get the stack that Linux gives the main thread, since any of them may take any task.
+const STACK_BYTES: usize = 8 << 20;
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Resources")]
+pub struct Resources {
+    /// Threads on each rank [default: the cores that the rank has to itself]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MOST_THREADS))]
+    threads: Option<u16>,
+
+    /// Refuse a problem that needs more on a rank, as in 500M or 16G [default: the rank's share of
+    /// what the machine, the control group and ulimit allow]
+    #[arg(long, value_name = "SIZE", value_parser = format::parse_bytes)]
+    memory_limit: Option<u64>,
+}
+
+/// This process, as a member of its job.
+pub struct Job {
+    pub ranks: Ranks,
+    /// When the command began.
+    pub began: Instant,
+    /// The threads of this rank, the main one included.
+    pub threads: usize,
+    /// The bytes that a rank may use: the same on all, so that all refuse the same problems.
+    pub memory_limit: u64,
+    /// The process of rank 0, if this is another rank and can send it signals.
+    pub first_process: Option<u32>,
+}
+
+/// Where a rank runs.
+#[derive(Serialize, Deserialize)]
+struct Place {
+    machine: Option<String>,
+    cores: Option<String>,
+    namespace: Option<String>,
+    process: u32,
+}
+
+impl Job {
+    /// Runs `command` on every rank, and gives all of them its exit status.
+    ///
+    /// It must [`agree`](Self::agree) on each failure that it meets before its last exchange.
+    pub fn run(
+        resources: &Resources,
+        command: impl FnOnce(&Self) -> Result<Exit, Error>,
+    ) -> Result<Exit, Error> {
+        let job = Self::join(resources)?;
+        let outcome = job.agree(job.start_threads()).and_then(|()| {
+            let outcome = command(&job);
+            job.agree(outcome)
+        });
+        // The report comes before MPI ends: the launcher kills rank 0 once another rank has failed.
+        Ok(outcome.unwrap_or_else(|error| {
+            if job.is_first() {
+                error.report()
+            } else {
+                error.exit()
+            }
+        }))
+    }
+
+    fn join(resources: &Resources) -> Result<Self, Error> {
+        let began = Instant::now();
+        // Without a launcher, starting MPI takes longer than most solves.
+        let ranks = match launcher::rank() {
+            Some(_) => Ranks::world()?,
+            None => Ranks::alone(),
+        };
+        let places = exchange(&ranks, &Place::here());
+        let (here, first) = (&places[ranks.rank()], &places[0]);
+        let neighbours = || places.iter().filter(|it| it.machine == here.machine);
+        let rivals = neighbours().filter(|it| it.cores == here.cores).count();
+        let cores = || thread::available_parallelism().map_or(1, NonZero::get);
+        let memory = (resources.memory_limit)
+            .unwrap_or_else(|| system::memory::available(neighbours().count()));
+        Ok(Self {
+            began,
+            threads: (resources.threads).map_or_else(|| (cores() / rivals).max(1), usize::from),
+            memory_limit: exchange(&ranks, &memory).into_iter().fold(memory, u64::min),
+            first_process: (ranks.rank() > 0 && here.can_signal(first)).then_some(first.process),
+            ranks,
+        })
+    }
+
+    /// The main thread is one of the pool's: it alone may call MPI, and it should not idle.
+    fn start_threads(&self) -> Result<(), Error> {
+        rayon::ThreadPoolBuilder::new()
+            .num_threads(self.threads)
+            .stack_size(STACK_BYTES)
+            .use_current_thread()
+            .build_global()
+            .map_err(|cause| {
+                let threads = self.threads;
+                Error::system(format_args!("cannot start {threads} threads: {cause}"))
+            })
+    }
+
+    /// Whether this is the rank that prints and writes.
+    pub fn is_first(&self) -> bool {
+        self.ranks.rank() == 0
+    }
+
+    /// Every rank's `value`, by rank.
+    pub fn exchange<T: Serialize + DeserializeOwned>(&self, value: &T) -> Vec<T> {
+        exchange(&self.ranks, value)
+    }
+
+    /// Fails on every rank if it failed on any, with the error of the lowest.
+    pub fn agree<T>(&self, outcome: Result<T, Error>) -> Result<T, Error> {
+        Ok(self.ranks.agree(outcome.map_err(Into::into))?)
+    }
+
+    /// Does `work` on rank 0, and tells all ranks if it fails.
+    pub fn on_first<T>(&self, work: impl FnOnce() -> Result<T, Error>) -> Result<Option<T>, Error> {
+        self.agree(self.is_first().then(work).transpose())
+    }
+}
+
+fn exchange<T: Serialize + DeserializeOwned>(ranks: &Ranks, value: &T) -> Vec<T> {
+    let bytes = serde_json::to_vec(value).expect("plain data can be serialised");
+    let read = |bytes: &Vec<u8>| {
+        serde_json::from_slice(bytes).expect("all ranks run one command of one release")
+    };
+    ranks.gather(&bytes).iter().map(read).collect()
+}
+
+impl Place {
+    fn here() -> Self {
+        Self {
+            machine: system::machine(),
+            cores: system::cores(),
+            namespace: system::process_namespace(),
+            process: process::id(),
+        }
+    }
+
+    fn can_signal(&self, other: &Self) -> bool {
+        self.machine.is_some()
+            && self.namespace.is_some()
+            && (&self.machine, &self.namespace) == (&other.machine, &other.namespace)
+    }
+}

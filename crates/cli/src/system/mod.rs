@@ -1,0 +1,56 @@
+//! What the command asks of the operating system. Where Linux's files are absent, nothing is known.
+
+mod allocator;
+pub mod memory;
+
+use std::{fs, panic};
+
+use enlsip::model::Ranks;
+
+use crate::error::Exit;
+use crate::terminal;
+
+/// Sets the process up, before any thread is started.
+pub fn prepare() {
+    allocator::tune();
+    // SAFETY: ignoring a signal runs no handler. A write past `ulimit -f` now fails like one to a
+    // full disk, where it would have killed the process.
+    unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
+    panic::set_hook(Box::new(|panic| {
+        terminal::note(format_args!(
+            "error: a defect in enlsip {}, please report it: {panic}",
+            env!("CARGO_PKG_VERSION")
+        ));
+        Ranks::abort(Exit::System as i32);
+        end_now(Exit::System)
+    }));
+}
+
+/// Ends the process without running the libraries' exit handlers, which other threads may be using.
+pub fn end_now(exit: Exit) -> ! {
+    // SAFETY: `_exit` may be called in any state.
+    unsafe { libc::_exit(exit as i32) }
+}
+
+/// The value of `name` in a file of `name: value` lines under `/proc`.
+fn field(file: &str, name: &str) -> Option<String> {
+    let text = fs::read_to_string(file).ok()?;
+    let value = (text.lines()).find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))?;
+    Some(value.trim().to_owned())
+}
+
+/// The same for processes under one running kernel, and for no others.
+pub fn machine() -> Option<String> {
+    fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()
+}
+
+/// The same for the processes of a machine that know each other by the same process ids.
+pub fn process_namespace() -> Option<String> {
+    let link = fs::read_link("/proc/self/ns/pid").ok()?;
+    Some(link.display().to_string())
+}
+
+/// The cores that this process may run on.
+pub fn cores() -> Option<String> {
+    field("/proc/self/status", "Cpus_allowed")
+}

@@ -1,0 +1,159 @@
+//! The processes that solve a model together.
+
+use std::fmt;
+use std::ops::Range;
+
+use enlsip_sparse::{Link, Team};
+
+use crate::Error;
+
+/// A [`Link`] that also carries messages that are not numbers.
+pub(super) trait Network: Link {
+    /// Every rank's `bytes`, by rank.
+    fn gather_bytes(&self, bytes: &[u8]) -> Vec<Vec<u8>>;
+}
+
+/// The processes that solve a model together. Each holds only its own part of the data.
+///
+/// All ranks must make the same calls in the same order. They then get the same answers, errors
+/// included, and these do not depend on their number.
+#[derive(Default)]
+pub struct Ranks {
+    network: Option<Box<dyn Network>>,
+}
+
+impl Ranks {
+    pub(super) const ALONE: &'static Self = &Self { network: None };
+
+    /// This process alone.
+    pub fn alone() -> Self {
+        Self::default()
+    }
+
+    /// The ranks of `MPI_COMM_WORLD`. Only the calling thread will make MPI calls.
+    ///
+    /// If MPI is not running, it is started, and ends when the value is dropped. Dropping the value
+    /// in a panic aborts the whole job, whose other ranks would wait for ever.
+    #[cfg(feature = "mpi")]
+    pub fn world() -> Result<Self, Error> {
+        let world = super::mpi::World::join().map_err(|cause| Error::System(cause.to_owned()))?;
+        Ok(Self {
+            network: Some(Box::new(world)),
+        })
+    }
+
+    /// Ends every rank with `status`, if MPI is running and this thread may call it.
+    #[cfg(feature = "mpi")]
+    #[doc(hidden)]
+    pub fn abort(status: i32) {
+        super::mpi::World::abort(status);
+    }
+
+    /// This process's rank, from 0.
+    pub fn rank(&self) -> usize {
+        self.link().map_or(0, Link::rank)
+    }
+
+    /// The number of ranks.
+    pub fn count(&self) -> usize {
+        self.link().map_or(1, Link::ranks)
+    }
+
+    fn link(&self) -> Option<&dyn Link> {
+        self.network.as_deref().map(|network| network as &dyn Link)
+    }
+
+    pub(super) fn team(&self) -> Team<'_> {
+        self.link().map_or_else(Team::alone, Team::new)
+    }
+
+    /// Every rank's `bytes`, by rank.
+    #[doc(hidden)]
+    pub fn gather(&self, bytes: &[u8]) -> Vec<Vec<u8>> {
+        match &self.network {
+            Some(network) => network.gather_bytes(bytes),
+            None => vec![bytes.to_vec()],
+        }
+    }
+
+    /// Every rank's `values`, by rank.
+    pub(super) fn gather_values<T: bytemuck::Pod>(&self, values: &[T]) -> Vec<Vec<T>> {
+        let read = |bytes: &Vec<u8>| {
+            let items = bytes.chunks_exact(size_of::<T>());
+            items.map(bytemuck::pod_read_unaligned).collect()
+        };
+        let all = self.gather(bytemuck::cast_slice(values));
+        all.iter().map(read).collect()
+    }
+
+    /// The sum of all ranks' `count`.
+    pub(super) fn sum(&self, count: u64) -> u64 {
+        self.gather_values(&[count]).into_iter().flatten().sum()
+    }
+
+    /// Rank 0's `values`.
+    pub(super) fn broadcast(&self, mut values: Vec<f64>) -> Vec<f64> {
+        self.link().inspect(|link| link.broadcast(&mut values));
+        values
+    }
+
+    /// From another rank; the bits arrive as they are.
+    pub(super) fn send_to_first(&self, values: &[f64]) {
+        self.link().inspect(|link| link.send(0, values));
+    }
+
+    pub(super) fn receive(&self, from: usize) -> Vec<f64> {
+        self.link().map_or_else(Vec::new, |link| link.receive(from))
+    }
+
+    /// Which of `count` items are those of `rank`.
+    pub(super) fn share(&self, rank: usize, count: usize) -> Range<usize> {
+        (rank * count).div_ceil(self.count())..((rank + 1) * count).div_ceil(self.count())
+    }
+
+    /// The lowest rank whose `value` is not that of rank 0.
+    #[doc(hidden)]
+    pub fn dissenter(&self, value: u64) -> Option<usize> {
+        let all = self.gather_values(&[value]);
+        all.iter().position(|other| *other != all[0])
+    }
+
+    /// Fails on every rank if it failed on any, with the error of the lowest.
+    #[doc(hidden)]
+    pub fn agree<T>(&self, outcome: Result<T, Error>) -> Result<T, Error> {
+        let own = match &outcome {
+            Ok(_) => String::new(),
+            Err(Error::Invalid(message)) => format!("I{message}"),
+            Err(Error::Refused(message)) => format!("R{message}"),
+            Err(Error::System(message)) => format!("S{message}"),
+        };
+        let all = self.gather(own.as_bytes());
+        let mut failures = all.iter().enumerate();
+        let Some((rank, (kind, message))) =
+            failures.find_map(|(rank, bytes)| Some((rank, bytes.split_first()?)))
+        else {
+            return outcome;
+        };
+        let message = match String::from_utf8_lossy(message) {
+            message if rank == 0 => message.into_owned(),
+            message => format!("on rank {rank}: {message}"),
+        };
+        Err(match kind {
+            b'I' => Error::Invalid(message),
+            b'R' => Error::Refused(message),
+            _ => Error::System(message),
+        })
+    }
+
+    /// Does `work` on rank 0, and tells all ranks if it fails.
+    #[doc(hidden)]
+    pub fn on_first<T>(&self, work: impl FnOnce() -> Result<T, Error>) -> Result<Option<T>, Error> {
+        self.agree((self.rank() == 0).then(work).transpose())
+    }
+}
+
+impl fmt::Debug for Ranks {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "rank {} of {}", self.rank(), self.count())
+    }
+}

@@ -1,0 +1,153 @@
+//! A solution as a result file holds it.
+
+use std::path::Path;
+
+use enlsip_io::Output;
+use enlsip_io::result::{self, ConstraintBlock, ConstraintKind, Indices, Parameter, Record};
+use enlsip_model::LoadedShard;
+use enlsip_sparse::{Order, Shard};
+
+use super::{Calibration, fit};
+use crate::{Error, Method, Options, Solution, Solver};
+
+impl Calibration<'_> {
+    /// Writes a result file, atomically, on rank 0. `options` are those that gave `solution`.
+    pub fn write(
+        &self,
+        path: impl AsRef<Path>,
+        solution: &Solution,
+        options: &Options,
+    ) -> Result<(), Error> {
+        let sizes = (
+            self.start().len(),
+            self.compiled.constraints().pattern().len(),
+        );
+        if (solution.x.len(), solution.constraints.len()) != sizes {
+            return Err(Error::Invalid(
+                "the solution is not one of this model".to_owned(),
+            ));
+        }
+        let record = self.record(solution, options, true);
+        let write = || {
+            Ok(result::write(
+                &Output::new(path.as_ref(), self.model.files())?,
+                &record,
+            )?)
+        };
+        self.ranks.on_first(write).map(drop)
+    }
+
+    /// The record of the start point, with NaN for all that needs an evaluation.
+    #[doc(hidden)]
+    pub fn outline(&self, options: &Options) -> Record {
+        let mut record = Record::default();
+        record.title = self.model.title().unwrap_or_default().to_owned();
+        record.model = self.model.document.text.as_str().to_owned();
+        record.overrides.clone_from(&self.model.overrides);
+        record.solver = if options.solver == Solver::Dense {
+            "dense"
+        } else {
+            "sparse"
+        }
+        .to_owned();
+        let is_classic = options.effective_method() == Method::Classic;
+        record.method = if is_classic { "classic" } else { "modern" }.to_owned();
+        (record.sum_of_squares, record.max_violation) = (f64::NAN, f64::NAN);
+        record.objective = self.is_robust().then_some(f64::NAN);
+        [record.rows, record.rows_skipped] = self.rows.map(|count| count as usize);
+        let bounds = self.compiled.bounds();
+        for declared in self.compiled.parameters() {
+            let mut parameter = Parameter::default();
+            (parameter.name, parameter.shape) = (declared.name.clone(), declared.shape.clone());
+            [parameter.values, parameter.lower, parameter.upper] =
+                [self.start(), bounds.lower(), bounds.upper()]
+                    .map(|all| all[declared.range()].to_vec());
+            record.parameters.push(parameter);
+        }
+        record
+    }
+
+    /// The record of a solution, but for its history; `with_fits` reads a sample of the data again.
+    #[doc(hidden)]
+    pub fn record(&self, solution: &Solution, options: &Options, with_fits: bool) -> Record {
+        let (mut record, x) = (self.outline(options), &solution.x);
+        record.status = solution.status.name().to_owned();
+        record.sum_of_squares = solution.sum_of_squares;
+        record.objective = self
+            .is_robust()
+            .then(|| self.sum_over_shards(|it| objective(it, x)));
+        record.max_violation = solution.max_violation;
+        record.iterations = solution.iterations;
+        record.evaluations = solution.evaluations;
+        record.exit_code = solution.exit_code;
+        record.certificate = solution.certificate;
+        let uncertainty = solution.uncertainty.as_ref();
+        record.degrees_of_freedom = uncertainty.map(|it| it.degrees_of_freedom);
+
+        let states = solution.parameter_states(self.compiled.bounds());
+        for (parameter, declared) in record.parameters.iter_mut().zip(self.compiled.parameters()) {
+            let own = |all: &[f64]| all[declared.range()].to_vec();
+            parameter.values = own(x);
+            parameter.bound_multipliers = own(&solution.bound_multipliers);
+            parameter.standard_errors =
+                uncertainty.map_or_else(Vec::new, |it| own(&it.standard_errors));
+            parameter.states = states[declared.range()].to_vec();
+        }
+        let mut active = vec![false; solution.constraints.len()];
+        solution
+            .active
+            .iter()
+            .for_each(|&position| active[position] = true);
+        for declared in self.compiled.constraint_blocks() {
+            let mut block = layout(declared);
+            block.values = solution.constraints[declared.positions()].to_vec();
+            block.multipliers = solution.multipliers[declared.positions()].to_vec();
+            block.active = active[declared.positions()].to_vec();
+            record.constraints.push(block);
+        }
+        if with_fits {
+            // The summary only illustrates the result, which must not be lost with it.
+            record.fits = fit::summaries(self.model, self.ranks, x).unwrap_or_default();
+        }
+        record
+    }
+}
+
+/// The sum that the solver minimises.
+fn objective(shard: &LoadedShard, x: &[f64]) -> f64 {
+    let mut evaluator = shard.evaluator(x, Order::Values);
+    let in_batch = |batch| {
+        let residuals = evaluator
+            .evaluate(batch)
+            .residuals
+            .iter()
+            .flat_map(|lanes| lanes.0);
+        residuals.map(|residual| residual * residual).sum::<f64>()
+    };
+    (0..shard.batches()).map(in_batch).sum()
+}
+
+/// A block of constraints, without its numbers.
+fn layout(declared: &enlsip_model::ConstraintBlock) -> ConstraintBlock {
+    let (rows, mut indices) = (declared.block(), declared.loop_indices());
+    let mut block = ConstraintBlock::default();
+    (block.name, block.index_names) = (rows.name.clone(), rows.indices.clone());
+    (block.shape, block.indices) = match &rows.shape {
+        Some(shape) => {
+            // The first row has the first value of each range.
+            indices.resize(shape.len(), 0);
+            (shape.clone(), Indices::Ranges(indices))
+        }
+        None => (
+            vec![declared.positions().len() / declared.sides()],
+            Indices::Listed(indices),
+        ),
+    };
+    if declared.sides() == 2 {
+        block.kind = ConstraintKind::TwoSided;
+        block.shape.push(2);
+    } else if !declared.is_equality() {
+        block.kind = ConstraintKind::Inequality;
+    }
+    block
+}
