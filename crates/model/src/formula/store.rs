@@ -11,6 +11,8 @@ use crate::limits::{MAX_STEPS, MAX_STEPS_PER_ROW};
 
 /// A smaller read would cost more to set up than to do.
 const FEWEST_TILE_VALUES: usize = 4096;
+/// A dataset up to this size is one tile, which is the quickest to look things up in.
+const SMALL_DATASET: usize = 1 << 17;
 /// Bounds the list of a dataset's tiles, whatever shape it declares.
 const MOST_TILES: usize = 1 << 16;
 
@@ -177,7 +179,12 @@ impl<'a> Opened<'a> {
         let length = shape.get(axis).copied().unwrap_or(1);
         let layer = shape.iter().skip(axis + 1).product::<usize>().max(1);
         let chunk = array.chunk.as_ref().and_then(|chunk| chunk.get(axis));
-        let thickness = (FEWEST_TILE_VALUES.div_ceil(layer))
+        let fewest = if length * layer <= SMALL_DATASET {
+            SMALL_DATASET
+        } else {
+            FEWEST_TILE_VALUES
+        };
+        let thickness = (fewest.div_ceil(layer))
             .max(length.div_ceil(MOST_TILES))
             .next_multiple_of(chunk.map_or(1, |&chunk| chunk.max(1)));
         let tile = |_| Tile {

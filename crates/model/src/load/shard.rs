@@ -40,11 +40,13 @@ pub(super) struct Piece {
 }
 
 impl Piece {
+    #[inline]
     fn columns(&self, batch: usize, operand: usize) -> [u32; LANES] {
         let own = self
             .unit
             .map_or(0, |unit| self.part.unit_offsets(unit)[operand]);
-        self.layout.columns(batch)[operand].map(|column| column + own)
+        let shared = &self.layout.columns(batch)[operand];
+        std::array::from_fn(|lane| shared[lane] + own)
     }
 }
 
@@ -160,7 +162,8 @@ struct Runner<'a> {
     shard: &'a LoadedShard,
     x: &'a [f64],
     goal: Goal,
-    /// The machine of the part that was evaluated last.
+    /// The piece that was evaluated last, and the machine of its part.
+    piece: usize,
     machine: Option<(&'a Part, Machine<'a>)>,
 }
 
@@ -170,6 +173,7 @@ impl<'a> Runner<'a> {
             shard,
             x,
             goal,
+            piece: 0,
             machine: None,
         }
     }
@@ -177,8 +181,15 @@ impl<'a> Runner<'a> {
 
 impl Evaluator for Runner<'_> {
     fn evaluate(&mut self, batch: usize) -> Rows<'_> {
-        let (piece, batch) = self.shard.locate(batch);
-        let (piece, x) = (&self.shard.pieces[piece], self.x);
+        let starts = &self.shard.starts;
+        if !(starts[self.piece]..starts[self.piece + 1]).contains(&batch) {
+            self.piece = self.shard.locate(batch).0;
+        }
+        let (piece, batch, x) = (
+            &self.shard.pieces[self.piece],
+            batch - starts[self.piece],
+            self.x,
+        );
         let (part, rows) = (&*piece.part, piece.layout.range(batch));
         let template = &part.template;
         self.machine.take_if(|(last, _)| !std::ptr::eq(*last, part));
@@ -187,11 +198,13 @@ impl Evaluator for Runner<'_> {
             (part, Machine::new(&template.program, self.goal, depth))
         });
         let uniform = |number: usize| match number.checked_sub(template.width) {
-            None => Lanes(
-                piece
-                    .columns(batch, number)
-                    .map(|column| x[column as usize]),
-            ),
+            None => {
+                let mut values = Lanes::ZERO;
+                for (value, column) in values.0.iter_mut().zip(piece.columns(batch, number)) {
+                    *value = x[column as usize];
+                }
+                values
+            }
             Some(data) => Lanes([piece.uniforms[data]; LANES]),
         };
         let stream = |number: usize| piece.streams[number].column(rows.clone());

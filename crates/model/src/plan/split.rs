@@ -9,9 +9,11 @@ use crate::limits::MAX_LISTED_ROWS;
 const FEWEST_ROWS: u64 = 1024;
 /// With more loops than this, only the leading ones are tried as the outer.
 const MOST_LOOPS_COMBINED: usize = 6;
-/// The overheads of a unit and of a block of rows, in entries of the factor.
+/// The overheads of a unit, of a block, and of a row that is packed without a unit's layout, in
+/// entries of the factor.
 const UNIT_COST: f64 = 1000.0;
 const BLOCK_COST: f64 = 25.0;
+const ROW_COST: f64 = 5.0;
 
 /// An index of a parameter.
 struct Index {
@@ -72,5 +74,11 @@ fn cost(scope: &Scope, indices: &[Index], outer: u64) -> Option<f64> {
     let classes = (choices.values()).fold(1.0, |classes: f64, length| {
         (classes * length).min(inner_rows)
     });
-    Some(units * (UNIT_COST + width * width + BLOCK_COST * classes))
+    let per_row = (indices.len() as f64).powi(2);
+    let groups = if width * width <= inner_rows * per_row {
+        width * width
+    } else {
+        classes * per_row + inner_rows * ROW_COST
+    };
+    Some(units * (UNIT_COST + BLOCK_COST * classes + groups))
 }

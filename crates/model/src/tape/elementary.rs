@@ -102,7 +102,7 @@ pub(super) fn exp<S: Simd>(x: Vector<S>) -> Vector<S> {
 
 /// exp(−|x|), which cannot overflow.
 #[inline(always)]
-fn decay<S: Simd>(x: Vector<S>) -> Vector<S> {
+pub(super) fn decay<S: Simd>(x: Vector<S>) -> Vector<S> {
     let (n, p) = reduced_exp(x.abs().negated().at_least(EXP_RANGE[0]), x.splat(-0.0));
     let lifted = power_of_two(n + LIFT_EXPONENT);
     p.mul_add(lifted, lifted) * (1.0 / LIFT)
@@ -154,14 +154,14 @@ pub(super) fn log1p<S: Simd>(x: Vector<S>) -> Vector<S> {
 }
 
 #[inline(always)]
-fn softplus_from<S: Simd>(x: Vector<S>, decay: Vector<S>) -> Vector<S> {
+pub(super) fn softplus_from<S: Simd>(x: Vector<S>, decay: Vector<S>) -> Vector<S> {
     let halved = x.splat(SQRT_2 - 1.0).less(decay);
     let f = halved.select(decay.mul_add(x.splat(0.5), x.splat(-0.5)), decay);
     (f - log_deficit(f)) + (x.at_least(0.0) + halved.keep(x.splat(LN_2)))
 }
 
 #[inline(always)]
-fn sigmoid_from<S: Simd>(x: Vector<S>, decay: Vector<S>) -> Vector<S> {
+pub(super) fn sigmoid_from<S: Simd>(x: Vector<S>, decay: Vector<S>) -> Vector<S> {
     x.less(x.splat(0.0)).select(decay, x.splat(1.0)) / (decay + 1.0)
 }
 
@@ -173,13 +173,6 @@ pub(super) fn softplus<S: Simd>(x: Vector<S>) -> Vector<S> {
 #[inline(always)]
 pub(super) fn sigmoid<S: Simd>(x: Vector<S>) -> Vector<S> {
     sigmoid_from(x, decay(x))
-}
-
-/// Softplus and its derivative, from one exponential.
-#[inline(always)]
-pub(super) fn softplus_and_sigmoid<S: Simd>(x: Vector<S>) -> (Vector<S>, Vector<S>) {
-    let decay = decay(x);
-    (softplus_from(x, decay), sigmoid_from(x, decay))
 }
 
 #[inline(always)]

@@ -34,7 +34,7 @@ pub(super) enum Code {
     Fused(First, Then),
     /// Converts a stream of `f32`.
     Widen,
-    /// Softplus of a as the result, and its sigmoid written to b.
+    /// Softplus of a as the result, and its sigmoid written to b. The result may not lie on a.
     SoftplusAndSigmoid,
     /// Adds Σ a·b over the rows where c is not NaN to a single result.
     Dot,
@@ -65,16 +65,54 @@ impl Place {
     }
 }
 
-/// Runs `instructions` on `depth` rows.
+/// Cache lines that will soon be read. They need not be valid memory.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Lines {
+    pub first: *const u8,
+    pub count: usize,
+}
+
+/// Asks for some more of `ahead`, from the line that `position` names.
+#[inline(always)]
+fn prefetch(ahead: &[Lines], position: &mut (usize, usize), mut count: usize) {
+    while count > 0
+        && let Some(lines) = ahead.get(position.0)
+    {
+        let end = lines.count.min(position.1 + count);
+        #[cfg(target_arch = "x86_64")]
+        for line in position.1..end {
+            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+            let address = lines.first.wrapping_add(line * size_of::<Lanes>());
+            // SAFETY: a prefetch accesses nothing, and every x86-64 processor has it.
+            unsafe { _mm_prefetch::<_MM_HINT_T1>(address.cast()) };
+        }
+        count -= end - position.1;
+        *position = if end == lines.count {
+            (position.0 + 1, 0)
+        } else {
+            (position.0, end)
+        };
+    }
+}
+
+/// Runs `instructions` on `depth` rows. Each also fetches a share of `ahead`: a stream is read in
+/// bursts, too short for the processor to run ahead of by itself.
 ///
 /// # Safety
 /// Every place that they name must be valid for `depth` rows, aligned, and writable if it is
 /// written. Rows are [`Lanes`], except in the source of [`Code::Widen`]: `[f32; LANES]`.
-pub(super) unsafe fn run(arch: Arch, instructions: &[Instruction], places: &[Place], depth: usize) {
+pub(super) unsafe fn run(
+    arch: Arch,
+    instructions: &[Instruction],
+    places: &[Place],
+    depth: usize,
+    ahead: &[Lines],
+) {
     arch.dispatch(Run {
         instructions,
         places,
         depth,
+        ahead,
     });
 }
 
@@ -93,7 +131,7 @@ pub(super) fn map_on(arch: Arch, op: Op, result: &mut [Lanes], arguments: [&[Lan
     };
     let places = [Place::rows(result.as_mut_ptr()), a, b, c];
     // SAFETY: the places are slices of `depth` rows, and the one written is borrowed mutably.
-    unsafe { run(arch, &[instruction], &places, depth) }
+    unsafe { run(arch, &[instruction], &places, depth, &[]) }
 }
 
 /// Only [`run`] makes one, so its places are valid.
@@ -101,6 +139,7 @@ struct Run<'a> {
     instructions: &'a [Instruction],
     places: &'a [Place],
     depth: usize,
+    ahead: &'a [Lines],
 }
 
 impl WithSimd for Run<'_> {
@@ -108,7 +147,10 @@ impl WithSimd for Run<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
+        let lines: usize = self.ahead.iter().map(|lines| lines.count).sum();
+        let (share, mut position) = (lines.div_ceil(self.instructions.len().max(1)), (0, 0));
         for instruction in self.instructions {
+            prefetch(self.ahead, &mut position, share);
             let [a, b, c] = instruction.arguments;
             let rows = Rows {
                 simd,
@@ -296,12 +338,17 @@ impl<S: Simd> Rows<S> {
 
     #[inline(always)]
     fn softplus_and_sigmoid(self) {
+        // Two short chains of dependent operations overlap from row to row better than a long one.
+        each!(self, |a, _, _| elementary::decay(a));
         self.visit(
             #[inline(always)]
             move |row, part| {
-                let (value, slope) = elementary::softplus_and_sigmoid(self.load(self.a, row, part));
-                self.store(self.result, row, part, value);
-                self.store(self.b, row, part, slope);
+                let (x, decay) = (
+                    self.load(self.a, row, part),
+                    self.load(self.result, row, part),
+                );
+                self.store(self.result, row, part, elementary::softplus_from(x, decay));
+                self.store(self.b, row, part, elementary::sigmoid_from(x, decay));
             },
         );
     }

@@ -4,7 +4,7 @@ use enlsip_sparse::{LANES, Lanes};
 use pulp::Arch;
 
 use super::expression::Input;
-use super::kernels::{self, Place};
+use super::kernels::{self, Lines, Place};
 use super::program::{Goal, Program};
 use super::schedule::{Home, Tape};
 
@@ -30,6 +30,8 @@ pub(crate) struct Machine<'a> {
     places: Vec<Place>,
     /// The places that change with the batch.
     moving: Vec<(usize, Home)>,
+    /// What follows the current strip in each stream.
+    ahead: Vec<Lines>,
     /// The sums, and then each output in turn.
     results: Vec<Lanes>,
 }
@@ -67,8 +69,15 @@ impl<'a> Machine<'a> {
             places: starts.into_iter().zip(&tape.homes).map(place).collect(),
             registers,
             moving,
+            ahead: Vec::new(),
             results: Vec::new(),
         }
+    }
+
+    /// The same machine on another instruction set.
+    #[cfg(test)]
+    pub fn on(self, arch: Arch) -> Self {
+        Self { arch, ..self }
     }
 
     /// Evaluates `depth` rows. Returns each output's rows in turn, and the sums.
@@ -86,15 +95,16 @@ impl<'a> Machine<'a> {
         self.results[..tape.sums].fill(Lanes::ZERO);
         self.connect(depth, uniform, stream);
         // SAFETY: this section reads and writes only uniform places, one row each of `registers`.
-        unsafe { kernels::run(self.arch, &tape.once, &self.places, 1) };
+        unsafe { kernels::run(self.arch, &tape.once, &self.places, 1, &[]) };
 
         let strip = depth.div_ceil(depth.div_ceil(self.strip).max(1));
         let mut done = 0;
         while done < depth {
             let rows = strip.min(depth - done);
+            self.look_ahead(depth, rows);
             // SAFETY: temporaries have `self.strip` rows. `connect` has checked that streams have
             // their declared type and `depth` rows, as outputs do, and both are at row `done`.
-            unsafe { kernels::run(self.arch, &tape.body, &self.places, rows) };
+            unsafe { kernels::run(self.arch, &tape.body, &self.places, rows, &self.ahead) };
             done += rows;
             if done < depth {
                 for &(place, _) in &self.moving {
@@ -105,6 +115,20 @@ impl<'a> Machine<'a> {
         }
         let (sums, outputs) = self.results[..size].split_at(tape.sums);
         (outputs, sums)
+    }
+
+    /// Notes the lines that hold `rows` rows of each stream, `distance` rows further on.
+    fn look_ahead(&mut self, distance: usize, rows: usize) {
+        self.ahead.clear();
+        for &(place, home) in &self.moving {
+            if matches!(home, Home::Input(Input::Stream { .. })) {
+                let Place { address, step } = self.places[place];
+                self.ahead.push(Lines {
+                    first: address.wrapping_add(distance * step),
+                    count: (rows * step).div_ceil(size_of::<Lanes>()),
+                });
+            }
+        }
     }
 
     /// Points the places at the first row of a batch, and stores its uniform inputs.

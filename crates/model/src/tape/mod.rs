@@ -13,6 +13,8 @@ mod op;
 mod partials;
 mod program;
 mod schedule;
+#[cfg(test)]
+mod tests;
 mod vector;
 
 pub(crate) use expression::{Expression, Input, Value};

@@ -252,6 +252,10 @@ impl<'a> Allocator<'a> {
 
     fn place(mut self, tasks: &[(Value, Task)]) -> Tape {
         for &(_, task) in tasks {
+            if let Target::Pair(softplus, _) = task.target {
+                // Before its argument's register is free.
+                self.write(softplus);
+            }
             let mut arguments = task.arguments.map(|value| self.read(value));
             let result = match task.target {
                 Target::Value(value) => {
@@ -262,7 +266,7 @@ impl<'a> Allocator<'a> {
                 }
                 Target::Pair(softplus, sigmoid) => {
                     arguments[1] = self.write(sigmoid);
-                    self.write(softplus)
+                    self.places[softplus as usize].unwrap_or_default()
                 }
                 Target::Sink(home) => self.add(home),
             };

@@ -1,0 +1,12 @@
+//! Models compiled, loaded and evaluated through the public interface, on data in memory.
+
+mod derivatives;
+mod faults;
+mod forecast;
+mod limits;
+mod loading;
+mod memory;
+mod naive;
+mod random;
+mod structure;
+mod support;
