@@ -11,8 +11,14 @@ pub(crate) struct Effort {
     pub steps: usize,
 }
 
+/// A direction p along which pᵀ(B + S)p = curvature·‖p‖² ≤ 0.
+pub(crate) struct Bend {
+    pub direction: Vec<f64>,
+    pub curvature: f64,
+}
+
 /// Carries the `answer` for B on to that for B + S, given the product `unfactored` with S. Returns
-/// whether the tolerance was met; or, on meeting a direction p of curvature κ‖p‖² ≤ 0, κ.
+/// whether the tolerance was met, unless it meets a [`Bend`].
 ///
 /// Each preconditioned residual z comes with multipliers such that Bz − Aᵀy is the residual. So the
 /// same combination of residuals gives B times a direction, without a product.
@@ -21,7 +27,7 @@ pub(crate) fn conjugate_gradients(
     unfactored: impl Fn(&[f64]) -> Vec<f64>,
     answer: &mut Answer,
     effort: Effort,
-) -> Result<bool, f64> {
+) -> Result<bool, Bend> {
     let (zeros, none) = (vec![0.0; answer.d.len()], vec![0.0; answer.y.len()]);
     let image = system.operators.normal_times(&answer.d);
     let weighted = combine(system.diagonal(), &answer.d, |b, d| b * d);
@@ -51,7 +57,8 @@ pub(crate) fn conjugate_gradients(
         let image = combine(&factored, &unfactored(&direction.d), |b, s| b + s);
         let curvature = dot(&direction.d, &image);
         if curvature <= 0.0 {
-            return Err(curvature / dot(&direction.d, &direction.d));
+            let curvature = curvature / dot(&direction.d, &direction.d);
+ return Err(Bend { direction: direction.d, curvature });
         }
         add_multiple(&mut answer.d, size / curvature, &direction.d);
         add_multiple(&mut answer.y, size / curvature, &direction.y);

@@ -3,7 +3,7 @@
 
 use super::members::Gradients;
 use crate::Problem;
-use crate::conjugate::{Effort, conjugate_gradients};
+use crate::conjugate::{Bend, Effort, conjugate_gradients};
 use crate::factor::Normal;
 use crate::jacobian::Jacobian;
 use crate::problem::Point;
@@ -184,7 +184,7 @@ impl Constrained {
         gradient: impl Fn(&[f64]) -> Vec<f64>,
         curvature: impl Fn(&[f64]) -> Vec<f64>,
         targets: &[f64],
-    ) -> Result<Option<Vec<f64>>, f64> {
+    ) -> Result<Option<Vec<f64>>, Bend> {
         let mut answer = self.solve_scaled(context, &gradient, targets);
         let scales = self.scales.clone();
         let divided = |values: &[f64]| combine(values, &scales, |value, scale| value / scale);

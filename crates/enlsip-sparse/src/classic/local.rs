@@ -13,6 +13,7 @@ use super::constrained::{Constrained, Context};
 use super::curvature::Hessian;
 use super::members::Gradients;
 use super::rank::{self, Rank};
+use crate::conjugate::Bend;
 use crate::problem::Point;
 use crate::vector::{arbitrary, combine, dot, norm, norm_of};
 use crate::{Error, Problem};
@@ -315,7 +316,7 @@ impl<'a> Local<'a> {
         Ok(dense.factors.newton(&dense.residuals, curvature))
     }
 
-    fn sparse_newton(&mut self, hessian: &Hessian) -> Result<Option<Vec<f64>>, f64> {
+    fn sparse_newton(&mut self, hessian: &Hessian) -> Result<Option<Vec<f64>>, Bend> {
         let (context, targets) = (self.setting.context(), self.targets());
         let least_squares = self
             .least_squares

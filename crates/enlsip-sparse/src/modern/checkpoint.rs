@@ -101,6 +101,7 @@ impl Reader<'_> {
             restoring: self.choice("restoring", &FLAGS)?,
             held_back: snapshot.count("held_back")?,
             doubts: snapshot.count("doubts")?,
+            drift: snapshot.count("drift")?,
             has_acted: self.choices("has_acted", parameters, &FLAGS)?,
             best: self.ending("best")?,
             first_ending: self.ending("first")?,
@@ -190,6 +191,7 @@ impl<'a> Descent<'a> {
             ("restoring", state.restoring.into()),
             ("held_back", state.held_back as f64),
             ("doubts", state.doubts as f64),
+("drift", state.drift as f64),
             ("has_curvature", self.point.fit.curvature.is_some().into()),
         ];
         numbers

@@ -17,6 +17,7 @@ use std::time::Instant;
 
 use enlsip_core::{Iterate, Observer, Snapshot, Solution, Status, StepKind};
 
+use self::restart::Restart;
 use self::state::{Ending, State};
 use self::stopping::{examine, has_zero_residual, is_feasible};
 use self::trial::Attempt;
@@ -26,6 +27,9 @@ use crate::system::Factor;
 use crate::uncertainty::estimate;
 use crate::vector::combine;
 use crate::{Error, Order, Problem};
+
+/// Steps in a row that move far and gain next to nothing, after which a first descent is given up.
+const MOST_DRIFT: usize = 100;
 
 /// How the Jacobian is factorised.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -80,11 +84,12 @@ pub fn solve(
     let mut ending = descent.run(options, observer);
     if descent.state.first_ending.is_none()
         && descent.state.iterations < options.max_iterations
-        && let Some(x) = restart::nudged(problem, &descent.state, &ending)
+        && let Some(Restart { x, caution }) = descent.restart_after(&ending, start)
     {
         let iterations = descent.state.iterations + 1;
         descent = Descent::begin(problem, options, x, StepKind::Restart);
         (descent.state.iterations, descent.state.first_ending) = (iterations, Some(ending));
+        descent.state.radius *= caution;
         ending = descent.run(options, observer);
     }
     if let Some(first) = descent.state.first_ending.take() {
@@ -207,6 +212,9 @@ impl<'a> Descent<'a> {
             if self.state.iterations >= options.max_iterations {
                 return self.best_ending(Status::IterationLimit);
             }
+            if self.state.drift >= MOST_DRIFT && self.state.first_ending.is_none() {
+ return self.best_ending(Status::Stalled);
+ }
             self.remember_if_best();
             match self.attempt() {
                 Attempt::Rejected => {}

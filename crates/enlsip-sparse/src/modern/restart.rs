@@ -1,46 +1,88 @@
-//! One second descent from beside a point where first derivatives cannot lead on.
+//! One second descent, where the first has ended at a point that may be a trap.
 
 use enlsip_core::Status;
 
-use super::state::{Ending, State};
+use super::Descent;
+use super::model::Model;
+use super::state::{Curvature, Ending};
 use super::stopping::SMALL_GAIN;
+use super::subproblem::Subproblem;
 use crate::Problem;
+use crate::assembly::Reduction;
+use crate::vector::{dot, norm};
 
 /// A nudge is this share of the parameter,
 const NUDGE: f64 = 0.01;
 /// times a factor that differs between parameters, to break any symmetry: multiples of the golden
 /// ratio are the numbers that repeat least.
 const GOLDEN: f64 = 0.618_034;
+/// Scaled curvature must be this far below zero to show a saddle. Along a direction that the data
+/// leave open it is of the order of the gradient that remains.
+const SADDLE: f64 = 1e-5;
+/// Steps of the search for a saddle, where solves are cheap and where they are not. The first
+/// already finds one that is due to equal columns of J.
+const SADDLE_STEPS: (usize, usize) = (30, 2);
+/// The first radius of a cautious descent, against the usual one.
+const CAUTION: f64 = 0.01;
 
-/// The start of the second descent, if this ending calls for one.
-pub(super) fn nudged(problem: &Problem<'_>, state: &State, ending: &Ending) -> Option<Vec<f64>> {
-    let (lower, upper) = (problem.bounds.lower(), problem.bounds.upper());
-    let is_optimal = ending
-        .certificate
-        .is_some_and(|certificate| certificate.zero_residual);
-    let is_on_bound =
-        |j: usize| ending.x[j] <= state.bounds.lower()[j] || ending.x[j] >= state.bounds.upper()[j];
-    let is_suspect = |j: usize| match ending.status {
-        // A domain often ends at a bound.
-        Status::NotComputable => is_on_bound(j),
-        // The violation may have a saddle, or a local minimum, where a constraint is flat.
-        Status::Infeasible => true,
-        // A parameter that never had any effect may sit on a saddle by symmetry.
-        Status::Converged => !is_optimal && !state.has_acted[j],
-        _ => false,
-    };
-    let mut x = ending.x.clone();
-    for j in (0..x.len()).filter(|&j| problem.site.analysis.is_used[j] && is_suspect(j)) {
-        let size = if x[j] == 0.0 { 1.0 } else { x[j].abs() };
-        let nudge = (NUDGE * size).min(0.25 * (upper[j] - lower[j]))
-            * (1.0 + 0.5 * (GOLDEN * j as f64).fract());
-        x[j] += if x[j] + nudge <= upper[j] {
-            nudge
-        } else {
-            -nudge
+/// A stalled point must be lower by this share to be preferred to a converged one.
+const CERTAIN: f64 = 1e-6;
+
+/// How a second descent begins.
+pub(super) struct Restart {
+    pub x: Vec<f64>,
+    /// What multiplies its first radius.
+    pub caution: f64,
+}
+
+impl Descent<'_> {
+    /// The second descent, if this ending of one from `start` calls for it.
+    pub(super) fn restart_after(&mut self, ending: &Ending, start: &[f64]) -> Option<Restart> {
+        let state = &self.state;
+        let x = match ending.status {
+            // The first long steps may have left the basin, for a valley that runs off to infinity.
+            Status::Stalled => return Some(Restart { x: start.to_vec(), caution: CAUTION }),
+            // A domain often ends at a bound.
+            Status::NotComputable => self.nudged(&ending.x, |j| {
+                ending.x[j] <= state.bounds.lower()[j] || ending.x[j] >= state.bounds.upper()[j]
+            }),
+            // The violation may have a saddle, or a local minimum, where a constraint is flat.
+            Status::Infeasible => self.nudged(&ending.x, |_| true),
+            Status::Converged if !ending.certificate?.zero_residual => {
+                // A parameter that never had any effect may sit on a saddle by symmetry.
+                self.nudged(&ending.x, |j| !state.has_acted[j]).or_else(|| self.off_saddle())
+            }
+            _ => None,
         };
+        x.map(|x| Restart { x, caution: 1.0 })
     }
-    (x != ending.x).then_some(x)
+
+    fn nudged(&self, from: &[f64], is_suspect: impl Fn(usize) -> bool) -> Option<Vec<f64>> {
+        let (lower, upper) = (self.problem.bounds.lower(), self.problem.bounds.upper());
+        let mut x = from.to_vec();
+        for j in (0..x.len()).filter(|&j| self.problem.site.analysis.is_used[j] && is_suspect(j)) {
+            let size = if x[j] == 0.0 { 1.0 } else { x[j].abs() };
+            let nudge = (NUDGE * size).min(0.25 * (upper[j] - lower[j])) * (1.0 + 0.5 * (GOLDEN * j as f64).fract());
+            x[j] += if x[j] + nudge <= upper[j] { nudge } else { -nudge };
+        }
+        (x != from).then_some(x)
+    }
+
+    /// A point downhill, if the Lagrangian bends down along the active constraints. First
+    /// derivatives cannot show that, as when two terms of a model start alike and so stay alike.
+    fn off_saddle(&mut self) -> Option<Vec<f64>> {
+        self.point.fit.curvature.as_ref()?;
+        self.state.curvature = Curvature::Normal;
+        let (state, point) = (&self.state, &self.point);
+        let model = Model::new(self.problem, state, point).with_curvature();
+        let steps = if state.reduction == Reduction::Triangle { SADDLE_STEPS.0 } else { SADDLE_STEPS.1 };
+        let mut subproblem = Subproblem::new(&model, state.working_set.clone(), &mut self.memory);
+        let direction = subproblem.downward_bend(SADDLE, steps)?;
+        let length = (10.0 * NUDGE * point.residual()).max(NUDGE * state.scaled_norm(&point.x));
+        let multiple = -(length / norm(&direction)).copysign(dot(&model.gradient, &direction));
+        let moves = direction.iter().zip(&state.scales.variables).map(|(d, scale)| multiple * d / scale);
+        Some(point.x.iter().zip(moves).map(|(x, change)| x + change).collect())
+    }
 }
 
 /// Whether `new` is the better point: feasible first, then lower, by more than `margin` of `old`.
@@ -59,6 +101,7 @@ pub(super) fn choose(problem: &Problem<'_>, first: Ending, second: Ending) -> En
     // Two descents into one minimum differ by their tolerance; the first is nearer to the start.
     let second_wins = is_better(problem, &second, &first, 100.0 * SMALL_GAIN);
     match second.status {
+        Status::Converged if first.status == Status::Stalled && !is_better(problem, &first, &second, CERTAIN) => second,
         Status::Interrupted | Status::TimeLimit if !second_wins => Ending {
             status: second.status,
             ..first

@@ -80,6 +80,8 @@ pub(super) struct State {
     pub held_back: usize,
     /// Steps since the last real gain that ended in rounding, or in a refused certificate.
     pub doubts: usize,
+    /// Steps in a row that have moved far and gained next to nothing.
+    pub drift: usize,
     /// By parameter: the gradient or a constraint has depended on it at some point.
     pub has_acted: Vec<bool>,
     /// The best point of this descent.
@@ -122,7 +124,7 @@ impl State {
             reduction,
             restoring: false,
             held_back: 0,
-            doubts: 0,
+            doubts: 0, drift: 0,
             has_acted: vec![false; parameters],
             best: None,
             first_ending: None,

@@ -15,8 +15,10 @@ use crate::vector::{largest, norm_of};
 pub(super) const SMALL_GAIN: f64 = 1e-12;
 /// The share of ‖r‖ below which a component of the Lagrangian's gradient is nothing to the model.
 const SMALL_GRADIENT: f64 = 1e-7;
-/// A relative change in x that is next to rounding.
+/// A relative change in x that is next to rounding,
 const TINY_STEP: f64 = 1e-12;
+/// and a scaled length, against ‖r‖, whose gain would be a thousandth of the rounding in f.
+const TINY_LENGTH: f64 = 1e-9;
 /// Residuals this small against their terms are rounding. Any looser, and a tiny amplitude times a
 /// huge exponential would pass.
 const ZERO_RESIDUAL: f64 = 1e-14;
@@ -51,10 +53,11 @@ pub(super) fn has_zero_residual(state: &State, point: &Point) -> bool {
     point.residual() <= ZERO_RESIDUAL * point.term_size().max(past_terms)
 }
 
-/// Whether the step leaves x as it is, but for the last digits.
+/// Whether the step is too short for a trial to show anything.
 pub(super) fn is_tiny(point: &Point, step: &Step) -> bool {
     let is_same = |(old, new): (&f64, &f64)| (new - old).abs() <= TINY_STEP * old.abs();
-    step.damping == 0.0 && point.x.iter().zip(&step.x).all(is_same)
+    step.damping == 0.0
+ && (step.length <= TINY_LENGTH * point.residual() || point.x.iter().zip(&step.x).all(is_same))
 }
 
 /// Whether the model sees nothing left to gain, and not merely because the radius is small.

@@ -6,7 +6,7 @@ use super::model::{Candidate, Model};
 use super::working_set::{Member, Side, WorkingSet};
 use crate::conjugate::{Effort, conjugate_gradients};
 use crate::system::{Answer, Factor, PENALTY, System};
-use crate::vector::{add_multiple, all_finite, combine, dot, largest, norm};
+use crate::vector::{add_multiple, all_finite, arbitrary, combine, dot, largest, norm};
 
 /// Rounds of dropping after which the subproblem counts as failed.
 const MOST_ROUNDS: usize = 200;
@@ -112,6 +112,18 @@ impl<'a> Subproblem<'a> {
     pub fn sensitivity(&self, d: &[f64]) -> f64 {
         let (none, start) = (vec![0.0; self.model.values.len()], vec![0.0; d.len()]);
         dot(d, &self.system.solve(d, &none, start, |_, _| true).d)
+    }
+
+    /// Searches the working set's null space, from an arbitrary vector and for at most `steps`
+    /// steps, for a direction along which the model's curvature is below −`margin`.
+    pub fn downward_bend(&mut self, margin: f64, steps: usize) -> Option<Vec<f64>> {
+        let second = self.model.second_order.as_ref()?;
+        self.damping = margin;
+        self.rebuild();
+        let pull: Vec<f64> = arbitrary(self.lift.len()).iter().map(|value| value - 1.4).collect();
+        let mut answer = self.system.solve_roughly(pull, &vec![0.0; self.model.values.len()]);
+        let (unfactored, effort) = (|d: &[f64]| self.unfactored(second, d), Effort { steps, ..CONJUGATE_EFFORT });
+        conjugate_gradients(&self.system, unfactored, &mut answer, effort).err().map(|bend| bend.direction)
     }
 
     fn rebuild(&mut self) {
@@ -243,7 +255,7 @@ impl<'a> Subproblem<'a> {
         if let Some(second) = &model.second_order {
             let unfactored = |d: &[f64]| self.unfactored(second, d);
             conjugate_gradients(&self.system, unfactored, &mut answer, CONJUGATE_EFFORT)
-                .map_err(Failure::Curvature)?;
+                .map_err(|bend| Failure::Curvature(bend.curvature))?;
         }
         if all_finite(&answer.d) && all_finite(&answer.y) {
             Ok(answer)

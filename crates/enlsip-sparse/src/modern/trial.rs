@@ -18,10 +18,14 @@ use crate::vector::combine;
 const ACCEPTABLE: f64 = 1e-4;
 const POOR: f64 = 0.25;
 const GOOD: f64 = 0.75;
+/// A ratio this near to 1 shows a model that will hold ten times as far.
+const EXACT: f64 = 1e-3;
 /// The ratio that a second step must promise to be worth its pass.
 const PROMISING: f64 = 0.5;
 /// While f falls by this share in a step, Gauss-Newton is doing well (Fletcher and Xu 1987).
 const FAST_FALL: f64 = 0.2;
+/// Below this share the end is near, where Newton's method saves passes whatever is unexplained.
+const SLOW_FALL: f64 = 0.01;
 /// What Gauss-Newton leaves unexplained, against what it explains, when curvature starts to pay.
 const UNEXPLAINED: f64 = 0.05;
 /// Restoration is slow when a step leaves this share of the violation.
@@ -34,6 +38,9 @@ const LEAP_GOAL: f64 = 0.1;
 const FLOOR_SHARE: f64 = 1e-3;
 /// Steps that gain nothing beyond rounding, yet bring no certificate, after which the method gives up.
 const MOST_DOUBTS: usize = 12;
+/// A step that could change the residuals by their own size, and changes f by less than this share,
+/// follows a flat valley.
+const DRIFT: f64 = 1e-4;
 /// How far a bound at 0 moves inwards, against the parameter's size, if the slope there is
 /// infinite: even a cube root then changes by no more than 10⁻¹³.
 const HAIR: f64 = 1e-39;
@@ -67,11 +74,7 @@ impl Descent<'_> {
                 return Attempt::Ended(Box::new(ending));
             }
         }
-        let order = if may_stop {
-            Order::Jacobian
-        } else {
-            self.order_for_trial(&step)
-        };
+        let order = self.order_for_trial(&step);
         let mut trial = self.try_point(step.x.clone(), order);
         let fall = merit.fall(self.problem, &self.state, &trial);
         if may_stop && let Some(ending) = self.confirm(&step, &merit, &trial, fall, &multipliers) {
@@ -89,7 +92,8 @@ impl Descent<'_> {
         if ratio < POOR {
             self.state.radius = 0.25 * self.state.radius.min(step.length);
         } else if ratio > GOOD {
-            self.state.radius = self.state.radius.max(2.0 * step.length);
+            let growth = if (ratio - 1.0).abs() < EXACT && fall > 1e3 * merit.noise { 10.0 } else { 2.0 };
+            self.state.radius = self.state.radius.max(growth * step.length);
         }
         if fall > SMALL_GAIN * self.point.objective() + 10.0 * merit.noise {
             self.state.doubts = 0;
@@ -374,7 +378,7 @@ impl Descent<'_> {
         let unexplained = change - step.slope - 0.5 * step.normal_curvature - bends;
         let is_on = change.abs() < FAST_FALL * objective
             && (state.curvature != Curvature::Off
-                || state.doubts > 0
+                || change.abs() < SLOW_FALL * objective
                 || unexplained.abs() > UNEXPLAINED * step.normal_curvature);
         state.curvature = if is_on {
             Curvature::Normal
@@ -438,6 +442,9 @@ impl Descent<'_> {
                 step.is_restoring,
             );
         }
+        let change = (trial.objective() - self.point.objective()).abs();
+        let drifts = step.length > self.point.residual() && change < DRIFT * self.point.objective();
+        state.drift = if drifts && !step.is_restoring { state.drift + 1 } else { 0 };
         state.restoring = step.is_restoring;
         self.point = trial;
     }
