@@ -1,7 +1,12 @@
 //! Conjugate gradients for B + S on a working set, with the factored system of B as preconditioner.
 
+use std::cell::Cell;
+
 use crate::system::{Answer, System};
 use crate::vector::{add_multiple, combine, dot};
+
+/// A preconditioner whose refinement changes less than this share goes without it from then on.
+const ACCURATE: f64 = 1e-4;
 
 /// When to stop.
 #[derive(Clone, Copy)]
@@ -9,6 +14,8 @@ pub(crate) struct Effort {
     /// What is left to gain, as a share of dᵀBd.
     pub tolerance: f64,
     pub steps: usize,
+    /// Whether refinement may be dropped where it changes little. The multipliers are then rough.
+    pub hurries: bool,
 }
 
 /// A direction p along which pᵀ(B + S)p = curvature·‖p‖² ≤ 0.
@@ -39,12 +46,17 @@ pub(crate) fn conjugate_gradients(
         y: none.clone(),
     };
     let (mut factored, mut last, mut steps) = (zeros.clone(), f64::INFINITY, 0);
+    let is_accurate = Cell::new(false);
     loop {
-        let z = system.solve(&residual, &none, zeros.clone(), |_, _| true);
+        let z = match is_accurate.get() {
+            true => system.solve_roughly(residual.clone(), &none),
+            false => system.solve(&residual, &none, zeros.clone(), |correction, length| {
+                is_accurate.set(effort.hurries && correction <= ACCURATE * length);
+                true
+            }),
+        };
         let size = dot(&residual, &z.d);
         if size <= enough || size.is_nan() || steps == effort.steps {
-            // What is left of the residual lies along the rows, and belongs to the multipliers.
-            add_multiple(&mut answer.y, 1.0, &z.y);
             return Ok(size <= enough);
         }
         let carry =
@@ -58,7 +70,10 @@ pub(crate) fn conjugate_gradients(
         let curvature = dot(&direction.d, &image);
         if curvature <= 0.0 {
             let curvature = curvature / dot(&direction.d, &direction.d);
- return Err(Bend { direction: direction.d, curvature });
+            return Err(Bend {
+                direction: direction.d,
+                curvature,
+            });
         }
         add_multiple(&mut answer.d, size / curvature, &direction.d);
         add_multiple(&mut answer.y, size / curvature, &direction.y);

@@ -14,14 +14,25 @@ macro_rules! on_simd {
     ($kernel:ident($($argument:expr),* $(,)?)) => {
         match $crate::lanes::instructions() {
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V4(simd) => simd.vectorize(#[inline(always)] || $kernel(simd, $($argument),*)),
+            pulp::Arch::V4(simd) => {
+                simd.vectorize($crate::simd::once(#[inline(always)] || $kernel(simd, $($argument),*)))
+            }
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V3(simd) => simd.vectorize(#[inline(always)] || $kernel(simd, $($argument),*)),
+            pulp::Arch::V3(simd) => {
+                simd.vectorize($crate::simd::once(#[inline(always)] || $kernel(simd, $($argument),*)))
+            }
             _ => $kernel(pulp::Scalar, $($argument),*),
         }
     };
 }
 pub(crate) use on_simd;
+
+/// Makes a closure `FnOnce` and no more. Any other is called through a shim, which need not be inlined.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub(crate) fn once<R, F: FnOnce() -> R>(closure: F) -> F {
+    closure
+}
 
 /// [`LANES`] adjacent values in memory.
 pub(crate) type Chunk = [f64; LANES];

@@ -19,6 +19,7 @@ const REFINED: f64 = 1e-13;
 const NEWTON_EFFORT: Effort = Effort {
     tolerance: 1e-22,
     steps: 500,
+    hurries: false,
 };
 
 /// The linearisation and the working set that a [`Constrained`] stands for.

@@ -191,7 +191,7 @@ impl<'a> Descent<'a> {
             ("restoring", state.restoring.into()),
             ("held_back", state.held_back as f64),
             ("doubts", state.doubts as f64),
-("drift", state.drift as f64),
+            ("drift", state.drift as f64),
             ("has_curvature", self.point.fit.curvature.is_some().into()),
         ];
         numbers

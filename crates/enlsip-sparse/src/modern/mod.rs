@@ -213,8 +213,8 @@ impl<'a> Descent<'a> {
                 return self.best_ending(Status::IterationLimit);
             }
             if self.state.drift >= MOST_DRIFT && self.state.first_ending.is_none() {
- return self.best_ending(Status::Stalled);
- }
+                return self.best_ending(Status::Stalled);
+            }
             self.remember_if_best();
             match self.attempt() {
                 Attempt::Rejected => {}

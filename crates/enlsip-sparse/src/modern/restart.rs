@@ -41,7 +41,12 @@ impl Descent<'_> {
         let state = &self.state;
         let x = match ending.status {
             // The first long steps may have left the basin, for a valley that runs off to infinity.
-            Status::Stalled => return Some(Restart { x: start.to_vec(), caution: CAUTION }),
+            Status::Stalled => {
+                return Some(Restart {
+                    x: start.to_vec(),
+                    caution: CAUTION,
+                });
+            }
             // A domain often ends at a bound.
             Status::NotComputable => self.nudged(&ending.x, |j| {
                 ending.x[j] <= state.bounds.lower()[j] || ending.x[j] >= state.bounds.upper()[j]
@@ -50,7 +55,8 @@ impl Descent<'_> {
             Status::Infeasible => self.nudged(&ending.x, |_| true),
             Status::Converged if !ending.certificate?.zero_residual => {
                 // A parameter that never had any effect may sit on a saddle by symmetry.
-                self.nudged(&ending.x, |j| !state.has_acted[j]).or_else(|| self.off_saddle())
+                self.nudged(&ending.x, |j| !state.has_acted[j])
+                    .or_else(|| self.off_saddle())
             }
             _ => None,
         };
@@ -62,8 +68,13 @@ impl Descent<'_> {
         let mut x = from.to_vec();
         for j in (0..x.len()).filter(|&j| self.problem.site.analysis.is_used[j] && is_suspect(j)) {
             let size = if x[j] == 0.0 { 1.0 } else { x[j].abs() };
-            let nudge = (NUDGE * size).min(0.25 * (upper[j] - lower[j])) * (1.0 + 0.5 * (GOLDEN * j as f64).fract());
-            x[j] += if x[j] + nudge <= upper[j] { nudge } else { -nudge };
+            let nudge = (NUDGE * size).min(0.25 * (upper[j] - lower[j]))
+                * (1.0 + 0.5 * (GOLDEN * j as f64).fract());
+            x[j] += if x[j] + nudge <= upper[j] {
+                nudge
+            } else {
+                -nudge
+            };
         }
         (x != from).then_some(x)
     }
@@ -75,13 +86,27 @@ impl Descent<'_> {
         self.state.curvature = Curvature::Normal;
         let (state, point) = (&self.state, &self.point);
         let model = Model::new(self.problem, state, point).with_curvature();
-        let steps = if state.reduction == Reduction::Triangle { SADDLE_STEPS.0 } else { SADDLE_STEPS.1 };
+        let steps = if state.reduction == Reduction::Triangle {
+            SADDLE_STEPS.0
+        } else {
+            SADDLE_STEPS.1
+        };
         let mut subproblem = Subproblem::new(&model, state.working_set.clone(), &mut self.memory);
         let direction = subproblem.downward_bend(SADDLE, steps)?;
         let length = (10.0 * NUDGE * point.residual()).max(NUDGE * state.scaled_norm(&point.x));
         let multiple = -(length / norm(&direction)).copysign(dot(&model.gradient, &direction));
-        let moves = direction.iter().zip(&state.scales.variables).map(|(d, scale)| multiple * d / scale);
-        Some(point.x.iter().zip(moves).map(|(x, change)| x + change).collect())
+        let moves = direction
+            .iter()
+            .zip(&state.scales.variables)
+            .map(|(d, scale)| multiple * d / scale);
+        Some(
+            point
+                .x
+                .iter()
+                .zip(moves)
+                .map(|(x, change)| x + change)
+                .collect(),
+        )
     }
 }
 
@@ -101,7 +126,11 @@ pub(super) fn choose(problem: &Problem<'_>, first: Ending, second: Ending) -> En
     // Two descents into one minimum differ by their tolerance; the first is nearer to the start.
     let second_wins = is_better(problem, &second, &first, 100.0 * SMALL_GAIN);
     match second.status {
-        Status::Converged if first.status == Status::Stalled && !is_better(problem, &first, &second, CERTAIN) => second,
+        Status::Converged
+            if first.status == Status::Stalled && !is_better(problem, &first, &second, CERTAIN) =>
+        {
+            second
+        }
         Status::Interrupted | Status::TimeLimit if !second_wins => Ending {
             status: second.status,
             ..first

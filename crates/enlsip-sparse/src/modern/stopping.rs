@@ -57,7 +57,8 @@ pub(super) fn has_zero_residual(state: &State, point: &Point) -> bool {
 pub(super) fn is_tiny(point: &Point, step: &Step) -> bool {
     let is_same = |(old, new): (&f64, &f64)| (new - old).abs() <= TINY_STEP * old.abs();
     step.damping == 0.0
- && (step.length <= TINY_LENGTH * point.residual() || point.x.iter().zip(&step.x).all(is_same))
+        && (step.length <= TINY_LENGTH * point.residual()
+            || point.x.iter().zip(&step.x).all(is_same))
 }
 
 /// Whether the model sees nothing left to gain, and not merely because the radius is small.

@@ -24,6 +24,7 @@ const REFINED_OF_GRADIENT: f64 = 1e-13;
 const CONJUGATE_EFFORT: Effort = Effort {
     tolerance: 1e-6,
     steps: 50,
+    hurries: true,
 };
 
 /// Why there is no minimiser for this λ.
@@ -120,10 +121,23 @@ impl<'a> Subproblem<'a> {
         let second = self.model.second_order.as_ref()?;
         self.damping = margin;
         self.rebuild();
-        let pull: Vec<f64> = arbitrary(self.lift.len()).iter().map(|value| value - 1.4).collect();
-        let mut answer = self.system.solve_roughly(pull, &vec![0.0; self.model.values.len()]);
-        let (unfactored, effort) = (|d: &[f64]| self.unfactored(second, d), Effort { steps, ..CONJUGATE_EFFORT });
-        conjugate_gradients(&self.system, unfactored, &mut answer, effort).err().map(|bend| bend.direction)
+        let pull: Vec<f64> = arbitrary(self.lift.len())
+            .iter()
+            .map(|value| value - 1.4)
+            .collect();
+        let mut answer = self
+            .system
+            .solve_roughly(pull, &vec![0.0; self.model.values.len()]);
+        let (unfactored, effort) = (
+            |d: &[f64]| self.unfactored(second, d),
+            Effort {
+                steps,
+                ..CONJUGATE_EFFORT
+            },
+        );
+        conjugate_gradients(&self.system, unfactored, &mut answer, effort)
+            .err()
+            .map(|bend| bend.direction)
     }
 
     fn rebuild(&mut self) {
@@ -275,7 +289,7 @@ impl<'a> Subproblem<'a> {
         image
     }
 
-    fn candidate(&self, Answer { d, y }: Answer) -> Candidate {
+    fn candidate(&self, Answer { d, mut y }: Answer) -> Candidate {
         let model = self.model;
         let mut image = self.system.operators.normal_times(&d);
         let normal_curvature = dot(&d, &image);
@@ -290,9 +304,20 @@ impl<'a> Subproblem<'a> {
             1.0,
             &combine(&model.floor, &d, |e, d| (e + self.damping) * d),
         );
-        let objective = dot(&model.gradient, &d) + 0.5 * (dot(&d, &image) + dot(&y, &y) / PENALTY);
         let mut reduced_gradient = combine(&model.gradient, &image, |g, image| g + image);
         model.rows.add_transposed(&mut reduced_gradient, -1.0, &y);
+        if model.second_order.is_some() && self.working_set.rows().next().is_some() {
+            // What the conjugate gradients have left along the rows belongs to the multipliers.
+            let excess = self
+                .system
+                .solve_roughly(reduced_gradient.clone(), &vec![0.0; y.len()])
+                .y;
+            add_multiple(&mut y, -1.0, &excess);
+            model
+                .rows
+                .add_transposed(&mut reduced_gradient, 1.0, &excess);
+        }
+        let objective = dot(&model.gradient, &d) + 0.5 * (dot(&d, &image) + dot(&y, &y) / PENALTY);
         let wrong_sign = 0.0;
         Candidate {
             d,

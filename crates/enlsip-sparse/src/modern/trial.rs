@@ -92,7 +92,11 @@ impl Descent<'_> {
         if ratio < POOR {
             self.state.radius = 0.25 * self.state.radius.min(step.length);
         } else if ratio > GOOD {
-            let growth = if (ratio - 1.0).abs() < EXACT && fall > 1e3 * merit.noise { 10.0 } else { 2.0 };
+            let growth = if (ratio - 1.0).abs() < EXACT && fall > 1e3 * merit.noise {
+                10.0
+            } else {
+                2.0
+            };
             self.state.radius = self.state.radius.max(growth * step.length);
         }
         if fall > SMALL_GAIN * self.point.objective() + 10.0 * merit.noise {
@@ -444,7 +448,11 @@ impl Descent<'_> {
         }
         let change = (trial.objective() - self.point.objective()).abs();
         let drifts = step.length > self.point.residual() && change < DRIFT * self.point.objective();
-        state.drift = if drifts && !step.is_restoring { state.drift + 1 } else { 0 };
+        state.drift = if drifts && !step.is_restoring {
+            state.drift + 1
+        } else {
+            0
+        };
         state.restoring = step.is_restoring;
         self.point = trial;
     }
