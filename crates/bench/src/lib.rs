@@ -23,8 +23,19 @@ pub struct Files(TempDir);
 impl Files {
     /// Writes one of the named sizes.
     pub fn generate(size: &str) -> Result<Self> {
+        Self::write(Recipe::named(size).context("no such size")?)
+    }
+
+    /// Writes the size `tiny`, but with this many meters.
+    pub fn of_meters(meters: usize) -> Result<Self> {
+        let mut recipe = Recipe::named("tiny").context("no such size")?;
+        recipe.meters = meters;
+        Self::write(recipe)
+    }
+
+    fn write(recipe: Recipe) -> Result<Self> {
         let files = Self(TempDir::new()?);
-        let workload = Workload::new(Recipe::named(size).context("no such size")?)?;
+        let workload = Workload::new(recipe)?;
         workload.write(&Output::new(&files.data(), [files.model()])?, |_| {})?;
         fs::write(files.model(), METERS)?;
         Ok(files)

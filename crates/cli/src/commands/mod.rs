@@ -2,6 +2,7 @@
 
 mod check;
 mod classic;
+mod compare;
 mod completions;
 mod generate;
 mod input;
@@ -36,6 +37,8 @@ pub enum Command {
     Predict(predict::Arguments),
     /// Read a model and its data, and show their sizes, sparsity and memory, without solving
     Check(check::Arguments),
+    /// Run the dense reference and the sparse classic method, and compare their iterates
+    Compare(Box<compare::Arguments>),
     /// Write synthetic smart-meter readings and the model file for them
     Generate(Box<generate::Arguments>),
     /// Print a completion script for a shell
@@ -48,6 +51,7 @@ impl Command {
             Self::Solve(arguments) => solve::run(&arguments),
             Self::Predict(arguments) => predict::run(&arguments),
             Self::Check(arguments) => check::run(&arguments),
+            Self::Compare(arguments) => compare::run(&arguments),
             Self::Generate(arguments) => on_first_rank(|| generate::run(&arguments)),
             Self::Completions(arguments) => on_first_rank(|| completions::run(&arguments)),
         }

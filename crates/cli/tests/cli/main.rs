@@ -1,6 +1,7 @@
 //! The command as users run it: the real binary, real HDF5 files and real `mpirun`.
 
 mod classic;
+mod compare;
 mod generate;
 mod held;
 mod interruptions;

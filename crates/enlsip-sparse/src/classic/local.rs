@@ -28,7 +28,7 @@ pub(super) struct Setting<'a> {
 }
 
 impl Setting<'_> {
-    fn context(&self) -> Context<'_> {
+    pub fn context(&self) -> Context<'_> {
         let gradients = Gradients {
             general: &self.point.jacobian,
             bounds: self.bounds,

@@ -4,6 +4,7 @@
 mod compressed;
 mod constrained;
 mod curvature;
+mod deletion;
 mod line;
 mod local;
 mod members;
@@ -21,6 +22,8 @@ use enlsip_core::classic::{
 };
 use enlsip_core::{Observer, Snapshot, Solution};
 
+#[doc(hidden)]
+pub use self::deletion::Deletion;
 use self::line::ResidualsAt;
 use self::local::{Local, Setting, by_step};
 use self::members::Gradients;

@@ -6,6 +6,7 @@ use super::merit::{Merit, ROUNDING, objective_noise};
 use super::model::Step;
 use super::state::{Ending, State};
 use crate::Problem;
+use crate::factor::Normal;
 use crate::problem::Point;
 use crate::system::PENALTY;
 use crate::vector::{largest, norm_of};
@@ -19,6 +20,9 @@ const SMALL_GRADIENT: f64 = 1e-7;
 const TINY_STEP: f64 = 1e-12;
 /// and a scaled length, against ‖r‖, whose gain would be a thousandth of the rounding in f.
 const TINY_LENGTH: f64 = 1e-9;
+/// The same where passes are dear. The gain is then rounding in f, and the change in x a thousandth
+/// of a standard error even with 10⁸ rows.
+const TINY_LENGTH_OF_LARGE_FIT: f64 = 1e-7;
 /// Residuals this small against their terms are rounding. Any looser, and a tiny amplitude times a
 /// huge exponential would pass.
 const ZERO_RESIDUAL: f64 = 1e-14;
@@ -56,9 +60,12 @@ pub(super) fn has_zero_residual(state: &State, point: &Point) -> bool {
 /// Whether the step is too short for a trial to show anything.
 pub(super) fn is_tiny(point: &Point, step: &Step) -> bool {
     let is_same = |(old, new): (&f64, &f64)| (new - old).abs() <= TINY_STEP * old.abs();
+    let share = match point.fit.normal {
+        Normal::Products(_) => TINY_LENGTH_OF_LARGE_FIT,
+        _ => TINY_LENGTH,
+    };
     step.damping == 0.0
-        && (step.length <= TINY_LENGTH * point.residual()
-            || point.x.iter().zip(&step.x).all(is_same))
+        && (step.length <= share * point.residual() || point.x.iter().zip(&step.x).all(is_same))
 }
 
 /// Whether the model sees nothing left to gain, and not merely because the radius is small.
