@@ -1,6 +1,8 @@
-//! The system's allocator, set up for a solver, and an orderly end when it has no more to give.
+//! The system's allocator, with an orderly end when it has no more to give.
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
 
 use super::end_now;
 use crate::error::Exit;
@@ -11,14 +13,22 @@ static ALLOCATOR: Checked = Checked;
 /// Exits with the status of a failed system, where Rust would abort.
 struct Checked;
 
-fn checked(block: *mut u8) -> *mut u8 {
+#[inline]
+fn checked(block: *mut u8, size: usize) -> *mut u8 {
     const MESSAGE: &[u8] =
         b"error: out of memory; more ranks, on more machines, each hold less of the data\n";
+    static HAS_FAILED: AtomicBool = AtomicBool::new(false);
     if block.is_null() {
+        // Threads run out together. The first tells, and ends the others.
+        while HAS_FAILED.swap(true, Ordering::Relaxed) {
+            thread::yield_now();
+        }
         // SAFETY: the pointer and the length are those of a constant. This call allocates nothing.
         unsafe { libc::write(libc::STDERR_FILENO, MESSAGE.as_ptr().cast(), MESSAGE.len()) };
         end_now(Exit::System);
     }
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    super::glibc::allocated(block, size);
     block
 }
 
@@ -26,36 +36,21 @@ fn checked(block: *mut u8) -> *mut u8 {
 unsafe impl GlobalAlloc for Checked {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: as above.
-        checked(unsafe { System.alloc(layout) })
+        checked(unsafe { System.alloc(layout) }, layout.size())
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: as above.
-        checked(unsafe { System.alloc_zeroed(layout) })
+        checked(unsafe { System.alloc_zeroed(layout) }, layout.size())
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         // SAFETY: as above.
-        checked(unsafe { System.realloc(block, layout, size) })
+        checked(unsafe { System.realloc(block, layout, size) }, size)
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: as above.
         unsafe { System.dealloc(block, layout) }
-    }
-}
-
-/// Each pass frees and allocates the same buffers of some hundred kB. By default glibc hands them
-/// back to the kernel, and every page of them faults again.
-pub fn tune() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    {
-        /// The largest threshold that glibc accepts on a 64-bit system.
-        const MAP_FROM: libc::c_int = 32 << 20;
-        // SAFETY: these calls only set numbers, and no other thread runs yet.
-        unsafe {
-            libc::mallopt(libc::M_MMAP_THRESHOLD, MAP_FROM);
-            libc::mallopt(libc::M_TRIM_THRESHOLD, libc::c_int::MAX);
-        }
     }
 }

@@ -1,6 +1,8 @@
 //! What the command asks of the operating system. Where Linux's files are absent, nothing is known.
 
 mod allocator;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod glibc;
 pub mod memory;
 
 use std::{fs, panic};
@@ -12,7 +14,8 @@ use crate::terminal;
 
 /// Sets the process up, before any thread is started.
 pub fn prepare() {
-    allocator::tune();
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    glibc::tune();
     // SAFETY: ignoring a signal runs no handler. A write past `ulimit -f` now fails like one to a
     // full disk, where it would have killed the process.
     unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };

@@ -154,3 +154,11 @@ fn a_flat_sum_of_20000_terms_is_ordinary() {
         1e-6,
     );
 }
+
+#[test]
+fn memory_that_runs_out_all_the_same_is_a_failure_of_the_system() {
+    let readings = rows("residuals", "i in 0..2e8", "x[0] - sin(i)");
+    let line = format!("{SOLVE} --memory-limit 1T");
+    let failure = Folder::with_model(&model("1", &readings)).run_under("ulimit -v 500000", &line);
+    failure.fails(3, &["out of memory"]);
+}

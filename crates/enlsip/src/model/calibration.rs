@@ -1,6 +1,7 @@
 //! A model with its data in memory.
 
 use std::cell::Cell;
+use std::fmt;
 use std::path::Path;
 use std::time::Instant;
 
@@ -259,6 +260,15 @@ impl<'a> Calibration<'a> {
     #[doc(hidden)]
     pub fn set_up(&self) -> SetUp {
         self.set_up.get()
+    }
+}
+
+impl fmt::Debug for Calibration<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (f.debug_struct("Calibration")
+            .field("parameters", &self.start.len()))
+        .field("rows", &self.rows[0])
+        .finish_non_exhaustive()
     }
 }
 
