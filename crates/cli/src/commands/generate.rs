@@ -5,11 +5,12 @@ use std::path::PathBuf;
 
 use clap::Args;
 use clap::builder::PossibleValuesParser;
-use enlsip_io::{ErrorKind, Output};
+use enlsip_io::Output;
 use enlsip_workload::{METERS, METERS_BOUNDS, Recipe, Workload};
 use indicatif::{ProgressBar, ProgressFinish};
 
 use crate::error::Error;
+use crate::format::counted;
 use crate::terminal;
 
 const AFTER_HELP: &str = "\
@@ -103,23 +104,23 @@ pub fn run(arguments: &Arguments) -> Result<(), Error> {
         METERS
     };
     let model_path = (arguments.model.clone()).unwrap_or_else(|| data_path.with_extension("toml"));
-    let data = Output::new(data_path, [&model_path]).map_err(failed)?;
+    let data = Output::new(data_path, [&model_path])?;
     // A file that the user did not name may hold the user's own work.
     let is_kept = arguments.model.is_none() && model_path.exists();
     let model = (!is_kept)
         .then(|| Output::new(&model_path, [data_path]))
-        .transpose()
-        .map_err(failed)?;
+        .transpose()?;
 
     let bar = ProgressBar::new(recipe.meters as u64).with_finish(ProgressFinish::AndClear);
-    workload
-        .write(&data, move |meters| bar.inc(meters as u64))
-        .map_err(failed)?;
+    workload.write(&data, move |meters| bar.inc(meters as u64))?;
     let (data_name, model_name) = (data_path.display(), model_path.display());
-    let Recipe { meters, hours, .. } = recipe;
-    let mut report = format!("{data_name}: readings of {meters} meters over {hours} hours\n");
+    let (meters, hours) = (
+        counted(recipe.meters, "meter"),
+        counted(recipe.hours, "hour"),
+    );
+    let mut report = format!("{data_name}: readings of {meters} over {hours}\n");
     if let Some(model) = model {
-        model.write(text.as_bytes()).map_err(failed)?;
+        model.write(text.as_bytes())?;
     }
     if is_kept && !fs::read(&model_path).is_ok_and(|found| found == text.as_bytes()) {
         terminal::note(format_args!(
@@ -127,16 +128,9 @@ pub fn run(arguments: &Arguments) -> Result<(), Error> {
         ));
     } else {
         report += &format!(
-            "{model_name}: their model, of {} parameters\n",
-            recipe.parameters()
+            "{model_name}: their model, of {}\n",
+            counted(recipe.parameters(), "parameter")
         );
     }
     terminal::print(terminal::plain(&report))
-}
-
-fn failed(error: enlsip_io::Error) -> Error {
-    match error.kind() {
-        ErrorKind::Input => Error::input(error),
-        _ => Error::system(error),
-    }
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 use enlsip_workload::{METERS, METERS_BOUNDS};
 use tempfile::tempdir;
 
-use crate::support::{Run, enlsip, run};
+use crate::support::{Folder, Run, close, enlsip, number, run};
 
 fn generate(folder: &Path, arguments: &str) -> Run {
     run(enlsip(&["generate"])
@@ -72,6 +72,41 @@ fn bad_requests_name_the_cause_and_write_nothing() {
             fs::read_dir(folder.path()).unwrap().count(),
             0,
             "{arguments}"
+        );
+    }
+}
+
+#[test]
+fn a_fit_finds_the_truth_within_its_standard_errors() {
+    let folder = Folder::with_model("");
+    let generate =
+        "generate small --meters 40 --seed 7 --bounds-only --model model.toml -o data.h5";
+    folder.run(generate).exits(0);
+    let summary = folder
+        .run("solve model.toml --data data.h5 --output fit.h5 --json")
+        .exits(0)
+        .json();
+    close(
+        number(&summary["sum_of_squares"]) / number(&summary["rows"]),
+        0.3 * 0.3,
+        0.03,
+    );
+
+    let values = |file, group| folder.dataset(file, &format!("/{group}/heat")).1;
+    let (truth, balances) = (
+        values("data.h5", "truth"),
+        folder.dataset("data.h5", "/truth/balance").1,
+    );
+    let (fit, errors) = (
+        values("fit.h5", "parameters"),
+        values("fit.h5", "standard_errors"),
+    );
+    assert_eq!(truth.len(), 40);
+    // The model cannot follow a home whose balance lies outside its bounds.
+    for home in (0..40).filter(|&home| (8.0..=20.0).contains(&balances[home])) {
+        assert!(
+            (fit[home] - truth[home]).abs() < 4.0 * errors[home],
+            "home {home}"
         );
     }
 }
