@@ -30,6 +30,8 @@ METERS = SHARED / "workload/meters.toml"
 MPIRUN = [
     *("mpirun", "--allow-run-as-root", "--oversubscribe", "--bind-to", "none"),
     *("--mca", "pml", "ob1", "--mca", "btl", "self,vader", "--mca", "oob_tcp_if_include", "lo"),
+    # Ranks and threads outnumber the cores, so one that spins holds up the one that it waits for.
+    *("--mca", "mpi_yield_when_idle", "1"),
 ]
 # Only a guard against hangs: no check depends on speed.
 PATIENCE_SECONDS = 600

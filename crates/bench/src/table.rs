@@ -13,6 +13,7 @@ pub fn section(section: &Section) -> String {
         (_, Some(projection)) => (format!("Projection: {subject}"), projected(projection)),
         (Part::Workload, _) => ("Against the peers".to_owned(), peers(section)),
         (Part::Problems, _) => (format!("Model files: {subject}"), problems(section)),
+        (Part::Model, _) => (format!("Model: {subject}"), layouts(section)),
         _ => (format!("Threads and ranks: {subject}"), layouts(section)),
     };
     let mut text = format!("## {title}\n\n{}\n\n{body}\n", method(section));

@@ -55,7 +55,13 @@ pub fn run(suite: &Suite, arguments: &Arguments) -> Result<Section> {
                 .extend(race(suite, &case, &job, layout, server)),
             Err(cause) => {
                 let cause = format!("{cause:#}").replace(&format!("{}/", folder.display()), "");
-                section.left_out.push(format!("{case}: {cause}"));
+                let is_named = cause.starts_with(&case);
+                let line = if is_named {
+                    cause
+                } else {
+                    format!("{case}: {cause}")
+                };
+                section.left_out.push(line);
             }
         }
     }
