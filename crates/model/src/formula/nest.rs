@@ -125,14 +125,13 @@ impl Level {
     }
 
     /// Turns counts of rows, stored one place to the right of their parents, into starts.
-    fn accumulate(mut self) -> Result<Self> {
-        let mut total = 0_u64;
+    fn accumulate(mut self) -> Self {
+        let mut total = 0;
         for start in &mut self.starts {
-            total = total.saturating_add(*start);
+            total += *start;
             *start = total;
         }
-        Nest::check_rows(total as f64)?;
-        Ok(self)
+        self
     }
 }
 
@@ -179,7 +178,7 @@ impl Nest {
         if rows <= MAX_ROWS as f64 {
             return Ok(());
         }
-        let message = format!("{rows:e} rows pass the limit of {:e}", MAX_ROWS as f64);
+        let message = format!("the ranges pass the limit of {MAX_ROWS} rows");
         Err(Error::unplaced(message))
     }
 
@@ -312,6 +311,7 @@ impl Context<'_> {
             values: vec![0.0; self.nest.rows() as usize],
             listed: false,
         };
+        let mut total = 0.0;
         self.scan(
             &[range.start, range.end],
             parents,
@@ -323,11 +323,12 @@ impl Context<'_> {
                 for (&row, (&start, &end)) in rows.iter().zip(ends) {
                     level.values[row as usize] = start;
                     level.starts[row as usize + 1] = (end - start) as u64;
+                    total += (end - start).max(0.0);
                 }
-                Ok(())
+                Nest::check_rows(total)
             },
         )?;
-        let level = level.accumulate()?;
+        let level = level.accumulate();
         if range.filter == ONE {
             return Ok(level);
         }
@@ -341,7 +342,7 @@ impl Context<'_> {
         if !self.join(range, parents, &whole, &mut kept)? {
             self.over(&whole).sift(range.filter, strict, &mut kept)?;
         }
-        kept.accumulate()
+        Ok(kept.accumulate())
     }
 
     /// Lists in `kept` the rows of the last level in which `filter` holds.

@@ -458,6 +458,20 @@ fn choose_faults(
     true
 }
 
+/// Tests every value, without the early exit that would keep the loop from using SIMD.
+fn all(values: &[f64], test: impl Fn(f64) -> bool) -> bool {
+    pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            values
+                .iter()
+                .map(|&value| u64::from(!test(value)))
+                .sum::<u64>()
+                == 0
+        },
+    )
+}
+
 /// Copies the numbers that are `valid` and sound. The others become NaN, which reads nothing.
 fn validate(
     argument: &[f64],
@@ -467,7 +481,7 @@ fn validate(
     valid: impl Fn(f64) -> bool,
 ) -> bool {
     values.copy_from_slice(argument);
-    if !inherits && argument.iter().fold(true, |all, &index| all & valid(index)) {
+    if !inherits && all(argument, &valid) {
         return false;
     }
     for (value, fault) in values.iter_mut().zip(faults) {
@@ -482,10 +496,7 @@ fn validate(
 }
 
 fn note_readings(offsets: &[f64], values: &[f64], faults: &mut [u8]) -> bool {
-    if values
-        .iter()
-        .fold(true, |all, value| all & value.is_finite())
-    {
+    if all(values, f64::is_finite) {
         return false;
     }
     for ((value, offset), fault) in values.iter().zip(offsets).zip(faults) {

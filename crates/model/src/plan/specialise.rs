@@ -15,6 +15,23 @@ use crate::tape::Op;
 /// A sum with up to this many terms has its `if` decided term by term; a longer one is listed.
 const SHORT_SUM: f64 = 16.0;
 
+/// Sums whose lengths agree in this many leading bits share a shape, and the shorter are padded.
+/// Lengths from 1 to N then make formulas of a size that grows as N, not as N².
+const LENGTH_BITS: u32 = 5;
+
+/// One term of a sum that is written out.
+struct Term {
+    index: Id,
+    /// 1, or 0 in rows where it is padding that repeats their last term.
+    weight: Id,
+}
+
+impl From<Id> for Term {
+    fn from(index: Id) -> Self {
+        Self { index, weight: ONE }
+    }
+}
+
 /// Why work on a shape has ended early.
 pub(crate) enum Stop {
     Error(Error),
@@ -145,7 +162,7 @@ impl<'a> Specialiser<'a> {
             self.tolerance.tentative = true;
             return Ok(filter);
         }
-        self.partition(filter, self.tolerance, |value| value != 0.0)?;
+        self.partition(filter, self.tolerance, |value| (value != 0.0).then_some(0))?;
         Ok(ONE)
     }
 
@@ -299,7 +316,7 @@ impl<'a> Specialiser<'a> {
         branch: Branch,
     ) -> Result<Option<Id>, Stop> {
         let range = self.scope.graph.range(id, variable);
-        let Some(indices) = self.indices(id, range, branch)? else {
+        let Some(terms) = self.terms(id, range, branch)? else {
             return Ok(None);
         };
         let graph = &mut self.scope.graph;
@@ -311,29 +328,33 @@ impl<'a> Specialiser<'a> {
         let dependents = graph.dependents(body, variable);
         self.inputs
             .store
-            .spend((indices.len() * dependents.len()) as f64)?;
-        for index in indices {
+            .spend((terms.len() * dependents.len()) as f64)?;
+        for Term { index, weight } in terms {
             let term = graph.substitute(body, &dependents, index);
+            let mut term = graph.apply(Op::Mul, &[weight, term]);
+            if kind == ReductionKind::Product {
+                let neutral = graph.apply(Op::Sub, &[ONE, weight]);
+                term = graph.apply(Op::Add, &[term, neutral]);
+            }
             result = graph.apply(op, &[result, term]);
             Graph::check_size(graph.len()).map_err(|error| error.or_at(range.span))?;
         }
         Ok(Some(result))
     }
 
-    /// The formula of the index in each term that a range keeps.
-    fn indices(&mut self, id: Id, range: Range, branch: Branch) -> Result<Option<Vec<Id>>, Stop> {
+    /// The terms that a range keeps.
+    fn terms(&mut self, id: Id, range: Range, branch: Branch) -> Result<Option<Vec<Term>>, Stop> {
         let graph = &mut self.scope.graph;
         let length = graph.apply(Op::Sub, &[range.end, range.start]);
         let length = graph.apply(Op::Max, &[length, ZERO]);
-        if range.filter != ONE && graph.number(length).is_none_or(|length| length > SHORT_SUM) {
-            return self.listed_indices(id, range, branch);
+        if range.filter == ONE {
+            return self.padded_terms(range, length, branch);
         }
-        let Some(length) = self.decide(length, branch)? else {
-            return Ok(None);
+        let Some(length) = graph.number(length).filter(|&length| length <= SHORT_SUM) else {
+            return self.listed_terms(id, range, branch);
         };
-        Graph::check_size(length as usize).map_err(|error| error.or_at(range.span))?;
         let dependents = self.scope.graph.dependents(range.filter, range.variable);
-        let mut indices = Vec::new();
+        let mut terms = Vec::new();
         for step in 0..length as usize {
             let index = self.scope.graph.plus(step as f64, range.start);
             let kept = self
@@ -343,18 +364,57 @@ impl<'a> Specialiser<'a> {
             match self.decide(kept, branch)? {
                 None => return Ok(None),
                 Some(0.0) => {}
-                Some(_) => indices.push(index),
+                Some(_) => terms.push(index.into()),
             }
         }
-        Ok(Some(indices))
+        Ok(Some(terms))
     }
 
-    fn listed_indices(
+    fn padded_terms(
+        &mut self,
+        range: Range,
+        length: Id,
+        branch: Branch,
+    ) -> Result<Option<Vec<Term>>, Stop> {
+        let class = |length: f64| {
+            let whole = length as u64;
+            let dropped = (u64::BITS - whole.leading_zeros()).saturating_sub(LENGTH_BITS);
+            Some(if length.is_nan() {
+                u64::MAX
+            } else {
+                whole >> dropped << dropped
+            })
+        };
+        let (length, tolerance) = (
+            self.lenient(length, branch),
+            self.tolerance_if(branch.guard != ONE),
+        );
+        let [shortest, longest] = self.partition(length, tolerance, class)?;
+        if longest.is_nan() {
+            return Ok(None);
+        }
+        Graph::check_size(longest as usize).map_err(|error| error.or_at(range.span))?;
+        let graph = &mut self.scope.graph;
+        let term = |step: usize| {
+            let index = graph.plus(step as f64, range.start);
+            if step < shortest as usize {
+                return index.into();
+            }
+            let last = graph.plus(-1.0, range.end);
+            Term {
+                index: graph.apply(Op::Min, &[index, last]),
+                weight: graph.apply(Op::Less, &[index, range.end]),
+            }
+        };
+        Ok(Some((0..longest as usize).map(term).collect()))
+    }
+
+    fn listed_terms(
         &mut self,
         id: Id,
         range: Range,
         branch: Branch,
-    ) -> Result<Option<Vec<Id>>, Stop> {
+    ) -> Result<Option<Vec<Term>>, Stop> {
         let counter = Kind::Reduce(ReductionKind::Sum, range.variable);
         let arguments = [range.start, range.end, range.filter, ONE];
         let counter = self.scope.graph.add(counter, &arguments, range.span);
@@ -371,7 +431,7 @@ impl<'a> Specialiser<'a> {
             let single = Default::default();
             let level = context.over(&single).level(&range, &single.all(), false)?;
             let index = |position| self.scope.graph.constant(level.child(0, position));
-            return Ok(Some((0..count as u64).map(index).collect()));
+            return Ok(Some((0..count as u64).map(index).map(Term::from).collect()));
         }
         if !self.tables.contains_key(&id) {
             self.inputs.store.spend(context.nest.rows() as f64)?;
@@ -382,32 +442,35 @@ impl<'a> Specialiser<'a> {
         let (graph, table) = (&mut self.scope.graph, self.tables[&id]);
         let row = graph.variable(ROW);
         let index = |position| graph.add(Kind::Listed { table, position }, &[row], range.span);
-        Ok(Some((0..count as u32).map(index).collect()))
+        Ok(Some((0..count as u32).map(index).map(Term::from).collect()))
     }
 
     /// The value of a formula without parameters, or `None` if it strays in a lenient branch. Rows
     /// in which it has another value are put aside, to get shapes of their own.
     fn decide(&mut self, id: Id, branch: Branch) -> Result<Option<f64>, Stop> {
         let id = self.lenient(id, branch);
-        let value = self.partition(id, self.tolerance_if(branch.guard != ONE), |_| true)?;
+        let class = |value: f64| Some(value.to_bits().swap_bytes());
+        let [value, _] = self.partition(id, self.tolerance_if(branch.guard != ONE), class)?;
         Ok((!value.is_nan()).then_some(value))
     }
 
+    /// Sorts the rows by the `class` of a value, dropping those that have none, and goes on with the
+    /// first class. Returns its least and its greatest value.
     fn partition(
         &mut self,
         id: Id,
         tolerance: Tolerance,
-        keep: fn(f64) -> bool,
-    ) -> Result<f64, Stop> {
+        class: fn(f64) -> Option<u64>,
+    ) -> Result<[f64; 2], Stop> {
         let context = self.scope.context(self.inputs);
         if let Some(number) = context.graph.number(id) {
-            return Ok(number);
+            return Ok([number; 2]);
         }
         let side = context.graph.side(id, self.outer).ok_or(Stop::Flatten)?;
         let (rows, others) = (&self.domain[side], &self.domain[1 - side]);
         RowList::check_listing(rows.len() as u64)?;
         let mut positions = FxHashMap::default();
-        let mut parts: Vec<(f64, Vec<u64>)> = Vec::new();
+        let mut parts: Vec<([f64; 2], Vec<u64>)> = Vec::new();
         context.scan(&[id], rows, |sweep, rows| {
             self.inputs
                 .store
@@ -417,14 +480,14 @@ impl<'a> Specialiser<'a> {
                 if let Some(fault) = faults.map(|faults| faults[at]).filter(|&fault| fault != 0) {
                     tolerance.excuse(context, &[id], row + others.get(0), fault)?;
                     self.skipped += others.len() as u64;
-                } else if keep(value) {
-                    let position = *positions
-                        .entry(value.to_bits().swap_bytes())
-                        .or_insert(parts.len());
+                } else if let Some(class) = class(value) {
+                    let position = *positions.entry(class).or_insert(parts.len());
                     if position == parts.len() {
-                        parts.push((value, Vec::new()));
+                        parts.push(([value; 2], Vec::new()));
                     }
-                    parts[position].1.push(row);
+                    let ([least, greatest], members) = &mut parts[position];
+                    (*least, *greatest) = (least.min(value), greatest.max(value));
+                    members.push(row);
                 }
             }
             Ok::<_, Stop>(())

@@ -207,7 +207,8 @@ impl Template {
 impl Stream {
     fn new(graph: &mut Graph, names: &Names, node: Id, outer: u64) -> Self {
         let dataset = dataset(graph, names, node);
-        let mut keys = graph.reachable(&[node], |id| graph.side(id, outer) != Some(0));
+        let mut keys =
+            graph.reachable(&[node], |id| outer != 0 && graph.side(id, outer) != Some(0));
         keys.retain(|&id| graph.free(id) != 0 && graph.side(id, outer) == Some(0));
         let indices = keys.iter().filter(|&&key| !graph.reads(key));
         let sharing = if indices.fold(0, |free, &key| free | graph.free(key)) != outer {

@@ -94,6 +94,24 @@ fn a_sum_of_many_terms_is_ordinary() {
 }
 
 #[test]
+fn sums_of_every_length_share_a_few_shapes() {
+    let x: Vec<f64> = (0..2000).map(|at| f64::from(at % 7 + 1)).collect();
+    let text = residual(
+        2000,
+        "for = 'i in 0..2000'\nexpr = 'sum(x[j] for j in 0..i)'",
+    );
+    let found = load(&text, &Memory::default()).residuals(&x, &x);
+    let sums: Vec<f64> = (0..2000).map(|end| x[..end].iter().sum()).collect();
+    assert!(found.values == sums && found.slopes == sums);
+
+    let text = residual(40, "for = 'i in 30..40'\nexpr = 'prod(x[j] for j in 0..i)'");
+    let (loaded, x) = (load(&text, &Memory::default()), [2.0; 40]);
+    let powers: Vec<f64> = (30..40).map(|count| (1_u64 << count) as f64).collect();
+    assert_eq!(loaded.residuals(&x, &x).values, powers);
+    loaded.assert_derivatives(&[1.0; 40], &text);
+}
+
+#[test]
 fn second_derivatives_that_would_be_huge_are_left_out() {
     let norm = "sqrt(sum(x[k]^2 for k in 0..10000))";
     let text = residual(
