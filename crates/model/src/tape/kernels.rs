@@ -81,10 +81,10 @@ fn prefetch(ahead: &[Lines], position: &mut (usize, usize), mut count: usize) {
         let end = lines.count.min(position.1 + count);
         #[cfg(target_arch = "x86_64")]
         for line in position.1..end {
-            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
             let address = lines.first.wrapping_add(line * size_of::<Lanes>());
             // SAFETY: a prefetch accesses nothing, and every x86-64 processor has it.
-            unsafe { _mm_prefetch::<_MM_HINT_T1>(address.cast()) };
+            unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) };
         }
         count -= end - position.1;
         *position = if end == lines.count {
