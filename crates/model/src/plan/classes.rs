@@ -1,9 +1,10 @@
 //! Sorts rows by the parameter offsets that they give.
 
+use std::hash::BuildHasher;
 use std::ops::Range;
 
 use rayon::iter::{IntoParallelIterator, ParallelIterator};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::specialise::{Stop, Tolerance};
 use super::template::Budget;
@@ -32,18 +33,29 @@ pub(crate) struct Classes {
 #[derive(Default)]
 struct Numbering {
     values: Vec<u32>,
-    numbers: FxHashMap<Box<[u32]>, u32>,
+    /// By a hash of the list. One whose hash is taken by another has the next that is free.
+    numbers: FxHashMap<u64, u32>,
 }
 
 impl Numbering {
     fn number(&mut self, values: &[u32]) -> u32 {
-        if let Some(&number) = self.numbers.get(values) {
-            return number;
+        let (fresh, mut hash) = (self.numbers.len() as u32, FxBuildHasher.hash_one(values));
+        loop {
+            let number = *self.numbers.entry(hash).or_insert(fresh);
+            if number == fresh {
+                self.values.extend_from_slice(values);
+                return number;
+            }
+            let known = &self.values[number as usize * values.len()..];
+            if known
+                .iter()
+                .zip(values)
+                .all(|(known, value)| known == value)
+            {
+                return number;
+            }
+            hash = hash.wrapping_add(1);
         }
-        let number = self.numbers.len() as u32;
-        self.numbers.insert(values.into(), number);
-        self.values.extend_from_slice(values);
-        number
     }
 }
 
@@ -94,7 +106,7 @@ impl Offsets<'_> {
     }
 
     /// The class of each row, and the offsets of each class.
-    fn classify(self) -> Result<(Vec<u32>, Numbering), Stop> {
+    fn classify(self, copies: usize) -> Result<(Vec<u32>, Numbering), Stop> {
         let count = self.rows.len();
         let segment = |number: usize| {
             let (mut classes, mut numbering) = (Vec::new(), Numbering::default());
@@ -122,7 +134,9 @@ impl Offsets<'_> {
                         .iter()
                         .map(|class| renumbered(class).unwrap_or(SKIPPED)),
                 );
-                Budget::check_pattern(numbering.values.len() as u64)?;
+                Budget::check_pattern(
+                    numbering.values.len().max(numbering.numbers.len() * copies) as u64,
+                )?;
             }
         }
         Ok((all, numbering))
@@ -130,8 +144,9 @@ impl Offsets<'_> {
 }
 
 impl Classes {
-    /// Sorts the rows by the offsets, one for each operand.
-    pub(super) fn new(offsets: Offsets<'_>) -> Result<Self, Stop> {
+    /// Sorts the rows by the offsets, one for each operand. Each class will take `copies` entries
+    /// of the pattern or more.
+    pub(super) fn new(offsets: Offsets<'_>, copies: usize) -> Result<Self, Stop> {
         let mut distinct = [offsets.roots, &[ZERO]].concat();
         distinct.sort_unstable();
         distinct.dedup();
@@ -150,7 +165,7 @@ impl Classes {
         RowList::check_listing(rows.len() as u64)?;
         Budget::check_pattern((rows.len().min(SEGMENT) * distinct.len()) as u64)?;
         let roots = &distinct;
-        let (classes, numbering) = Offsets { roots, ..offsets }.classify()?;
+        let (classes, numbering) = Offsets { roots, ..offsets }.classify(copies)?;
 
         let kept = || {
             classes

@@ -68,7 +68,8 @@ impl Part {
             unit_offsets.extend_from_slice(values.unwrap_or_default());
         })?;
         (offsets.roots, offsets.rows, offsets.other) = (&inner_roots, inner, outer.get(0));
-        let classes = Classes::new(offsets)?;
+        let may_be_whole = inner.len() <= MOST_UNIT_ROWS;
+        let classes = Classes::new(offsets, if may_be_whole { 1 } else { units.len() })?;
         let rows = classes.rows.len();
         *skipped += (outer.len() * inner.len() - units.len() * rows) as u64;
         if units.is_empty() || rows == 0 {

@@ -25,6 +25,13 @@ fn each_limit_is_named() {
     let constraint = |block: &str| residual(9, &format!("expr = 'x[0]'\n[[constraints]]\n{block}"));
     for (text, words) in [
         (tower(60, "f(f(z))"), "operations"),
+        (
+            residual(
+                10_000_000,
+                "for = 'i in 0..10^7, j in 0..1000'\nexpr = 'x[i] * x[j]'",
+            ),
+            "pattern",
+        ),
         (tower(2000, "f(z)"), "levels"),
         (tower(60, "sum(f(z) for k in 0..1)"), "ranges nest"),
         (residual(3_000_000_000, "expr = 'x[0]'"), "parameters"),
