@@ -28,7 +28,7 @@ use crate::uncertainty::estimate;
 use crate::vector::combine;
 use crate::{Error, Order, Problem};
 
-/// Steps in a row that move far and gain next to nothing, after which a first descent is given up.
+/// Steps that move far and gain next to nothing, after which a first descent is given up.
 const MOST_DRIFT: usize = 100;
 
 /// How the Jacobian is factorised.
@@ -212,8 +212,17 @@ impl<'a> Descent<'a> {
             if self.state.iterations >= options.max_iterations {
                 return self.best_ending(Status::IterationLimit);
             }
-            if self.state.drift >= MOST_DRIFT && self.state.first_ending.is_none() {
-                return self.best_ending(Status::Stalled);
+            if self.state.drift >= MOST_DRIFT {
+                // A singular zero of the residuals is approached like this, with no gradient left.
+                let ending = self.examine();
+                if ending.status == Status::Converged
+                    && ending.certificate.is_some_and(|c| c.stationarity == 0.0)
+                {
+                    return ending;
+                }
+                if self.state.first_ending.is_none() {
+                    return self.best_ending(Status::Stalled);
+                }
             }
             self.remember_if_best();
             match self.attempt() {

@@ -11,7 +11,9 @@ use crate::Problem;
 use crate::assembly::Reduction;
 use crate::vector::{dot, norm};
 
-/// A nudge is this share of the parameter,
+/// A parameter that has stayed below this share of the others, all scaled, has no size of its own.
+const NOISE: f64 = 1e-8;
+/// A nudge is this share of the parameter's largest size,
 const NUDGE: f64 = 0.01;
 /// times a factor that differs between parameters, to break any symmetry: multiples of the golden
 /// ratio are the numbers that repeat least.
@@ -65,9 +67,15 @@ impl Descent<'_> {
 
     fn nudged(&self, from: &[f64], is_suspect: impl Fn(usize) -> bool) -> Option<Vec<f64>> {
         let (lower, upper) = (self.problem.bounds.lower(), self.problem.bounds.upper());
-        let mut x = from.to_vec();
+        let (mut x, scales) = (from.to_vec(), &self.state.scales);
+        let reach = self.state.scaled_norm(from).max(self.point.residual());
         for j in (0..x.len()).filter(|&j| self.problem.site.analysis.is_used[j] && is_suspect(j)) {
-            let size = if x[j] == 0.0 { 1.0 } else { x[j].abs() };
+            let size = match (scales.largest_x[j], reach / scales.variables[j]) {
+                (own, scaled) if own > NOISE * scaled => own,
+                (_, scaled) if scales.largest_norms[j] > 0.0 && scaled > 0.0 => scaled,
+                (0.0, _) => 1.0,
+                (own, _) => own,
+            };
             let nudge = (NUDGE * size).min(0.25 * (upper[j] - lower[j]))
                 * (1.0 + 0.5 * (GOLDEN * j as f64).fract());
             x[j] += if x[j] + nudge <= upper[j] {

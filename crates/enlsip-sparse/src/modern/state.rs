@@ -80,7 +80,7 @@ pub(super) struct State {
     pub held_back: usize,
     /// Steps since the last real gain that ended in rounding, or in a refused certificate.
     pub doubts: usize,
-    /// Steps in a row that have moved far and gained next to nothing.
+    /// Steps since the last good gain that have followed a flat valley.
     pub drift: usize,
     /// By parameter: the gradient or a constraint has depended on it at some point.
     pub has_acted: Vec<bool>,

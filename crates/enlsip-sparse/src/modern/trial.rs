@@ -39,7 +39,7 @@ const FLOOR_SHARE: f64 = 1e-3;
 /// Steps that gain nothing beyond rounding, yet bring no certificate, after which the method gives up.
 const MOST_DOUBTS: usize = 12;
 /// A step that could change the residuals by their own size, and changes f by less than this share,
-/// follows a flat valley.
+/// follows a flat valley. So does a slow one along which J is singular to rounding.
 const DRIFT: f64 = 1e-4;
 /// How far a bound at 0 moves inwards, against the parameter's size, if the slope there is
 /// infinite: even a cube root then changes by no more than 10⁻¹³.
@@ -447,12 +447,13 @@ impl Descent<'_> {
             );
         }
         let change = (trial.objective() - self.point.objective()).abs();
-        let drifts = step.length > self.point.residual() && change < DRIFT * self.point.objective();
-        state.drift = if drifts && !step.is_restoring {
-            state.drift + 1
-        } else {
-            0
-        };
+        let is_singular = step.floor_curvature > step.normal_curvature;
+        let limit = if is_singular { FAST_FALL } else { DRIFT };
+        if step.is_restoring || change >= limit * self.point.objective() {
+            state.drift = 0;
+        } else if is_singular || step.length > self.point.residual() {
+            state.drift += 1;
+        }
         state.restoring = step.is_restoring;
         self.point = trial;
     }
