@@ -7,6 +7,7 @@ mod completions;
 mod generate;
 mod input;
 mod predict;
+mod report;
 mod solve;
 
 use clap::{Parser, Subcommand};
@@ -35,6 +36,8 @@ pub enum Command {
     Solve(Box<solve::Arguments>),
     /// Forecast with fitted parameters
     Predict(predict::Arguments),
+    /// Turn a result file into one page of HTML
+    Report(report::Arguments),
     /// Read a model and its data, and show their sizes, sparsity and memory, without solving
     Check(check::Arguments),
     /// Run the dense reference and the sparse classic method, and compare their iterates
@@ -50,6 +53,7 @@ impl Command {
         match self {
             Self::Solve(arguments) => solve::run(&arguments),
             Self::Predict(arguments) => predict::run(&arguments),
+            Self::Report(arguments) => on_first_rank(|| report::run(&arguments)),
             Self::Check(arguments) => check::run(&arguments),
             Self::Compare(arguments) => compare::run(&arguments),
             Self::Generate(arguments) => on_first_rank(|| generate::run(&arguments)),

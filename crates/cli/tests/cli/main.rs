@@ -1,5 +1,6 @@
 //! The command as users run it: the real binary, real HDF5 files and real `mpirun`.
 
+mod browser;
 mod classic;
 mod compare;
 mod generate;
@@ -10,6 +11,7 @@ mod limits;
 mod outputs;
 mod predict;
 mod ranks;
+mod report;
 mod solve;
 mod support;
 mod usage;
