@@ -14,7 +14,7 @@ sources() {
 need_compilers
 need_packages gfortran shellcheck chromium python3-venv
 need_rust_linters
-need_python ruff==0.17.5 mypy==2.4.1 numpy
+need_python ruff==0.17.5 mypy==2.4.1 numpy h5py pandas tzdata
 need_mdbook
 
 step "Formatting"
@@ -31,6 +31,8 @@ mapfile -t modules < <(sources '*.py')
 
 step "Manual"
 "$tools/bin/mdbook" build
+# This leaves the download in its cache, so that the test of the tutorial needs no network.
+"$tools/venv/bin/python" datasets/victoria.py "$target/victoria"
 
 # One profile and one set of features throughout, so that each dependency is compiled once.
 everything=(--release --locked --workspace)

@@ -8,6 +8,7 @@ mod held;
 mod interruptions;
 mod library;
 mod limits;
+mod manual;
 mod outputs;
 mod predict;
 mod ranks;
