@@ -83,8 +83,8 @@ impl Projection {
         let serial = rehearsal.serial_share() * rehearsal.seconds_alone;
         let (latency, bandwidth) = (1e-6 * self.network.latency, 1e9 * self.network.bandwidth);
         let (others, levels) = ((ranks - 1) as f64, (ranks as f64).log2().ceil());
-        // Up the tree and down again, and the root wakes every other rank in between.
-        let reducing = reductions.count as f64 * (2.0 * levels + others) * latency
+        // Up the tree and down again, with a barrier in between.
+        let reducing = reductions.count as f64 * 3.0 * levels * latency
             + 2.0 * levels * reductions.bytes as f64 / bandwidth;
         // A barrier, then recursive doubling.
         let gathering = gathers.count as f64 * 2.0 * levels * latency
@@ -131,7 +131,7 @@ mod tests {
         let sixteen = projection.estimate(16);
         close(sixteen.serial, 1.0);
         close(sixteen.divided, 1.0);
-        close(sixteen.messages, 2.3 + 8.0 + 0.08 + 1.5);
+        close(sixteen.messages, 1.2 + 8.0 + 0.08 + 1.5);
         close(projection.estimate(64).divided, 0.25);
         close(projection.estimate(1024).divided, 0.25);
     }

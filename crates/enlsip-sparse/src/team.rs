@@ -136,19 +136,9 @@ impl<'a> Team<'a> {
         };
         let root = self.climb(link, local, 0..shards, shards, &job.merge);
         let mut values = Vec::new();
-        match &root {
-            Some(root) => root.write(&mut values),
-            None => timed(&self.waiting, || link.wait_for(0)),
-        }
-        timed(&self.communication, || {
-            if root.is_some() {
-                // An empty message tells the others when the wait ends and the transfer begins.
-                (1..link.ranks()).for_each(|rank| link.send(rank, &[]));
-            } else {
-                link.receive(0);
-            }
-            link.broadcast(&mut values);
-        });
+        root.iter().for_each(|root| root.write(&mut values));
+        timed(&self.waiting, || link.barrier());
+        timed(&self.communication, || link.broadcast(&mut values));
         root.unwrap_or_else(|| T::read(&mut values.as_slice()))
     }
 

@@ -212,7 +212,7 @@ fn gather<T: Copy>(values: &[T], offsets: &[usize], stream: &mut [T]) {
 }
 
 fn note_faults<T: Copy>(stream: &[T], faults: &mut [u8], test: impl Fn(T) -> (bool, bool)) {
-    pulp::Arch::new().dispatch(
+    enlsip_sparse::instructions().dispatch(
         #[inline(always)]
         || {
             for (fault, &value) in faults.iter_mut().zip(stream) {

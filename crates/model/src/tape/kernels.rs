@@ -118,7 +118,7 @@ pub(super) unsafe fn run(
 
 /// Applies `op` to each element of the arguments, which are at least as long as `result`.
 pub(crate) fn map(op: Op, result: &mut [Lanes], arguments: [&[Lanes]; 3]) {
-    map_on(Arch::new(), op, result, arguments);
+    map_on(enlsip_sparse::instructions(), op, result, arguments);
 }
 
 pub(super) fn map_on(arch: Arch, op: Op, result: &mut [Lanes], arguments: [&[Lanes]; 3]) {

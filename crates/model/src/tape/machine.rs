@@ -63,7 +63,7 @@ impl<'a> Machine<'a> {
             step: size_of::<Lanes>() * usize::from(matches!(home, Home::Temporary)),
         };
         Self {
-            arch: Arch::new(),
+            arch: enlsip_sparse::instructions(),
             tape,
             strip,
             places: starts.into_iter().zip(&tape.homes).map(place).collect(),
