@@ -52,6 +52,5 @@ problems) need_python_peers ;;
 esac
 
 step "Building"
-cargo build --release --locked --manifest-path "$root/Cargo.toml" \
-    --package enlsip-cli --package enlsip-bench
+cargo build --release --locked --manifest-path "$root/Cargo.toml" --workspace --bins
 exec "$target/release/enlsip-bench" "$@"

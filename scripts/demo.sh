@@ -8,7 +8,7 @@ cd "$root"
 need_compilers
 
 step "Building"
-cargo build --release --locked --package enlsip-cli
+cargo build --release --locked --workspace --bin enlsip
 enlsip=$target/release/enlsip
 folder=$target/demo
 mkdir -p "$folder"

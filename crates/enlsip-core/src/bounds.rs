@@ -85,7 +85,8 @@ impl Bounds {
     /// The largest distance by which an element of `x` lies outside its bounds.
     pub fn violation(&self, x: &[f64]) -> f64 {
         let sides = x.iter().zip(&self.lower).zip(&self.upper);
-        sides.fold(0.0, |worst, ((x, lower), upper)| {
+        let outside = sides.filter(|((x, lower), upper)| x < lower || x > upper);
+        outside.fold(0.0, |worst, ((x, lower), upper)| {
             worst.max(lower - x).max(x - upper)
         })
     }

@@ -1,12 +1,7 @@
 //! Conjugate gradients for B + S on a working set, with the factored system of B as preconditioner.
 
-use std::cell::Cell;
-
 use crate::system::{Answer, System};
 use crate::vector::{add_multiple, combine, dot};
-
-/// A preconditioner whose refinement changes less than this share goes without it from then on.
-const ACCURATE: f64 = 1e-4;
 
 /// When to stop.
 #[derive(Clone, Copy)]
@@ -14,7 +9,7 @@ pub(crate) struct Effort {
     /// What is left to gain, as a share of dᵀBd.
     pub tolerance: f64,
     pub steps: usize,
-    /// Whether refinement may be dropped where it changes little. The multipliers are then rough.
+    /// Whether refinement may be dropped where it changes little. The multipliers are then to be found anew.
     pub hurries: bool,
 }
 
@@ -46,14 +41,10 @@ pub(crate) fn conjugate_gradients(
         y: none.clone(),
     };
     let (mut factored, mut last, mut steps) = (zeros.clone(), f64::INFINITY, 0);
-    let is_accurate = Cell::new(false);
     loop {
-        let z = match is_accurate.get() {
-            true => system.solve_roughly(residual.clone(), &none),
-            false => system.solve(&residual, &none, zeros.clone(), |correction, length| {
-                is_accurate.set(effort.hurries && correction <= ACCURATE * length);
-                true
-            }),
+        let z = match effort.hurries && system.is_accurate() {
+            true => system.solve_for_step(residual.clone(), &none),
+            false => system.solve(&residual, &none, zeros.clone(), |_, _| true),
         };
         let size = dot(&residual, &z.d);
         if size <= enough || size.is_nan() || steps == effort.steps {

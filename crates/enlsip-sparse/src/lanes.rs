@@ -47,6 +47,14 @@ impl Aligned {
         }
     }
 
+    /// Empty, with room for `length` numbers.
+    pub fn with_capacity(length: usize) -> Self {
+        Self {
+            lines: Vec::with_capacity(length.div_ceil(LANES)),
+            length: 0,
+        }
+    }
+
     pub fn from_slice(values: &[f64]) -> Self {
         let mut copy = Self::default();
         copy.assign(values);

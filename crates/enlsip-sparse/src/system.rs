@@ -8,6 +8,8 @@
 //!
 //! Vectors are scaled, and by parameter or by constraint; the factor is unscaled and by column.
 
+use std::cell::Cell;
+
 use crate::Problem;
 use crate::factor::{LongRows, Merging, Normal, Panels, SparseRow};
 use crate::jacobian::Jacobian;
@@ -20,6 +22,8 @@ use crate::vector::{add_multiple, combine, norm, within};
 pub(crate) const PENALTY: f64 = 1e14;
 /// √ρ.
 const ROOT_PENALTY: f64 = 1e7;
+/// A first refinement that changes less than this share shows a factor that can go without.
+const ACCURATE: f64 = 1e-4;
 /// Refinement gains two digits or more in a round, or none.
 const MOST_ROUNDS: usize = 8;
 
@@ -69,6 +73,8 @@ pub(crate) struct Factor {
     short: Vec<usize>,
     long: Vec<usize>,
     complement: LongRows,
+    /// A refinement has changed next to nothing since the factor last changed.
+    is_accurate: Cell<bool>,
 }
 
 pub(crate) struct System<'a> {
@@ -123,6 +129,7 @@ impl<'a> System<'a> {
             ..
         } = self.operators;
         let (site, analysis) = (&problem.site, problem.site.analysis);
+        self.factor.is_accurate.set(false);
         columns.sort_unstable();
         columns
             .iter()
@@ -137,7 +144,7 @@ impl<'a> System<'a> {
                 None => self.factor.long.push(row),
             }
         }
-        entering.sort();
+        entering.sort_by_key(|&(node, _)| node);
         if !(columns.is_empty() && entering.is_empty()) {
             let how = Merging {
                 tree: &analysis.tree,
@@ -149,6 +156,7 @@ impl<'a> System<'a> {
                     merger.remove_pivot(column);
                 }
                 for &(node, row) in within(&entering, &zone.nodes, |&(node, _)| node) {
+                    merger.settle_before(node);
                     let (target, positions) = (merger.row(node), &analysis.entry_positions);
                     for ((j, value), &at) in jacobian.row(row).zip(&positions[jacobian.range(row)])
                     {
@@ -173,6 +181,11 @@ impl<'a> System<'a> {
     /// The diagonal that B has beyond JᵀJ.
     pub fn diagonal(&self) -> &[f64] {
         &self.factor.diagonal
+    }
+
+    /// Whether [`solve_roughly`](Self::solve_roughly) is known to give four digits of d.
+    pub fn is_accurate(&self) -> bool {
+        self.factor.is_accurate.get()
     }
 
     /// The diagonal of R, by parameter.
@@ -236,7 +249,16 @@ impl<'a> System<'a> {
     }
 
     /// Solves once, with d = 0 in the fixed variables. y is good to about 1% of ‖d‖.
-    pub fn solve_roughly(&self, mut a: Vec<f64>, b: &[f64]) -> Answer {
+    pub fn solve_roughly(&self, a: Vec<f64>, b: &[f64]) -> Answer {
+        let mut answer = self.solve_for_step(a, b);
+        for &row in &self.factor.short {
+            answer.y[row] = PENALTY * (b[row] - self.operators.rows.row_times(row, &answer.d));
+        }
+        answer
+    }
+
+    /// The same without the multipliers of the rows in the factor.
+    pub fn solve_for_step(&self, mut a: Vec<f64>, b: &[f64]) -> Answer {
         let Operators {
             problem,
             scales,
@@ -269,9 +291,6 @@ impl<'a> System<'a> {
         let mut d = a;
         for ((d, &column), scale) in d.iter_mut().zip(&tree.column_of).zip(scales) {
             *d = z[column as usize] * scale;
-        }
-        for &row in &self.factor.short {
-            y[row] = PENALTY * (b[row] - rows.row_times(row, &d));
         }
         Answer { d, y }
     }
@@ -326,6 +345,9 @@ impl<'a> System<'a> {
             add_multiple(d, 1.0, &correction.d);
             add_multiple(y, 1.0, &correction.y);
             let size = norm(&correction.d);
+            if round == 1 && size <= ACCURATE * norm(d) {
+                self.factor.is_accurate.set(true);
+            }
             let gains = size < 0.5 * last;
             if (round >= 1 && is_small(size, norm(d))) || (round >= 2 && !gains) {
                 break;

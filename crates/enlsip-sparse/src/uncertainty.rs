@@ -131,7 +131,7 @@ fn open_direction(system: &System<'_>, anchors: &[f64]) -> Vec<f64> {
     let mut direction = arbitrary(anchors.len());
     for _ in 0..2 {
         direction = system
-            .solve_roughly(combine(anchors, &direction, |a, d| a * d), &none)
+            .solve_for_step(combine(anchors, &direction, |a, d| a * d), &none)
             .d;
     }
     direction

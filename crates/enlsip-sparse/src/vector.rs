@@ -25,7 +25,7 @@ pub(crate) fn norm_of(values: impl Iterator<Item = f64>) -> f64 {
 
 /// The largest of some numbers, and at least 0.
 pub(crate) fn largest(values: impl Iterator<Item = f64>) -> f64 {
-    values.fold(0.0, f64::max)
+    values.fold(0.0, |most, value| if value > most { value } else { most })
 }
 
 /// y += multiple·x.

@@ -4,6 +4,7 @@ mod browser;
 mod classic;
 mod compare;
 mod generate;
+mod hard;
 mod held;
 mod interruptions;
 mod library;

@@ -20,6 +20,9 @@ const FEW_PARAMETERS: usize = 500;
 const LONG_EQUALITY: usize = 200;
 /// Longer inequalities may stay out of the factor.
 const LONG_INEQUALITY: usize = 40;
+/// What a row that enters a front costs QR beyond its arithmetic, in a pass and in the dampings
+/// after it, as a number of operations.
+const ROW_OPERATIONS: f64 = 2e4;
 /// A shard addresses its panels with 31 bits.
 const MOST_VALUES: usize = (1 << 31) - 1;
 /// Matrices of the factor's size that a solve holds at once: the factor, and JᵀJ and the curvature
@@ -265,7 +268,9 @@ fn qr_operations(fronts: &[Front], led_by: &Pattern, groups: &Groups) -> f64 {
         for &group in led_by.row(index) {
             let (count, block) = (groups.rows[group as usize], groups.widths[group as usize]);
             operations += 2.0 * count as f64 * f64::from(block).powi(2);
-            rows += count.min(groups.pattern.row(group as usize).len() as u64) as f64;
+            let entering = count.min(groups.pattern.row(group as usize).len() as u64) as f64;
+            operations += ROW_OPERATIONS * entering;
+            rows += entering;
         }
         operations += 2.0 * rows * (width * width - tail * tail);
         if let Some(parent) = front.parent {

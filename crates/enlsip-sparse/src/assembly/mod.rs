@@ -54,11 +54,14 @@ pub(crate) struct Pass {
     pub normal: Normal,
     /// Σ r·∇²r, if it was asked for.
     pub curvature: Option<Panels>,
+    /// Some residual has a second derivative, so that the curvature is worth multiplying by.
+    pub is_curved: bool,
 }
 
 /// What some shards add to the top.
 struct Contribution {
     sum_of_squares: f64,
+    is_curved: bool,
     gradient: Patch,
     normal: Patch,
     curvature: Patch,
@@ -66,18 +69,19 @@ struct Contribution {
 
 impl Message for Contribution {
     fn write(&self, to: &mut Vec<f64>) {
-        to.push(self.sum_of_squares);
+        to.extend([self.sum_of_squares, self.is_curved.into()]);
         for patch in [&self.gradient, &self.normal, &self.curvature] {
             patch.write(to);
         }
     }
 
     fn read(from: &mut &[f64]) -> Self {
-        let sum_of_squares = from[0];
-        *from = &from[1..];
+        let (sum_of_squares, is_curved) = (from[0], from[1] != 0.0);
+        *from = &from[2..];
         let [gradient, normal, curvature] = std::array::from_fn(|_| Patch::read(from));
         Self {
             sum_of_squares,
+            is_curved,
             gradient,
             normal,
             curvature,
@@ -126,6 +130,7 @@ pub(crate) fn pass(
         },
         |first, second| Contribution {
             sum_of_squares: first.sum_of_squares + second.sum_of_squares,
+            is_curved: first.is_curved || second.is_curved,
             gradient: first.gradient.sum(second.gradient),
             normal: match reduction {
                 Reduction::Products => first.normal.sum(second.normal),
@@ -146,6 +151,7 @@ pub(crate) fn pass(
     };
     Pass {
         sum_of_squares: sums.sum_of_squares,
+        is_curved: sums.is_curved,
         gradient: tree.by_parameter(&gradient),
         norms: tree.by_parameter(&site.column_norms(&normal)),
         normal,
@@ -198,6 +204,7 @@ impl<'a> Assembler<'a> {
         interior.gradient.copy_from_slice(own);
         Contribution {
             sum_of_squares: sums.sum_of_squares,
+            is_curved: sums.is_curved,
             gradient: Patch::new(domain.reach.columns.start, reach),
             normal,
             curvature: split_panels(&sums.curvature, domain, interior.curvature),
@@ -218,6 +225,7 @@ struct Sums<'a> {
     sum_of_squares: f64,
     /// What rounding has added to the sum of squares (Kahan): the method compares it to 15 digits.
     excess: f64,
+    is_curved: bool,
     gradient: Vec<f64>,
     normal: Aligned,
     curvature: Aligned,
@@ -232,6 +240,7 @@ impl<'a> Sums<'a> {
             targets,
             sum_of_squares: 0.0,
             excess: 0.0,
+            is_curved: false,
             gradient: vec![0.0; columns],
             normal: Aligned::zeros(if reduction == Reduction::Products {
                 values
@@ -288,6 +297,7 @@ impl<'a> Sums<'a> {
     }
 
     fn add_curvature(&mut self, batch: usize, rows: &Rows<'_>) {
+        self.is_curved |= !rows.pairs.is_empty();
         let targets = self.targets.batch(batch).pairs;
         for (&(a, b), terms) in rows.pairs.iter().zip(rows.curvature) {
             let (target, factor) = (

@@ -14,6 +14,9 @@ use crate::team::Threads;
 /// Rows that wait at a node before they are folded in, unless its tail calls for more.
 const WAITING_ROWS: usize = 96;
 
+/// Room that a node's waiting rows get at first, as growing an aligned block is slow.
+const FIRST_ROWS: usize = 24;
+
 /// How rows are merged.
 #[derive(Clone, Copy)]
 pub(crate) struct Merging<'a> {
@@ -33,6 +36,8 @@ pub(crate) struct Merger<'a> {
     waiting: Vec<Aligned>,
     spare: Vec<Aligned>,
     compressed: Aligned,
+    /// The own nodes before this one are done.
+    settled: usize,
 }
 
 impl<'a> Merging<'a> {
@@ -50,6 +55,7 @@ impl<'a> Merging<'a> {
             waiting: vec![Aligned::default(); own.nodes.len() + reach.nodes.len()],
             spare: Vec::new(),
             compressed: Aligned::default(),
+            settled: own.nodes.start,
         }
     }
 
@@ -89,6 +95,13 @@ impl Merger<'_> {
         self.append(index)
     }
 
+    /// Folds in what waits at the own nodes before `index`. A caller that makes its rows in the order
+    /// of the nodes keeps them in cache this way.
+    pub fn settle_before(&mut self, index: usize) {
+        (self.settled..index).for_each(|node| self.flush(node));
+        self.settled = self.settled.max(index);
+    }
+
     fn is_full(&self, index: usize) -> bool {
         let node = &self.how.tree.nodes[index];
         let capacity = WAITING_ROWS.max(3 * (node.width - node.pivots));
@@ -98,7 +111,8 @@ impl Merger<'_> {
     fn append(&mut self, index: usize) -> &mut [f64] {
         let slot = self.slot(index);
         if self.waiting[slot].is_empty() {
-            self.waiting[slot] = self.spare.pop().unwrap_or_default();
+            let fresh = || Aligned::with_capacity(FIRST_ROWS * self.how.tree.nodes[index].stride);
+            self.waiting[slot] = self.spare.pop().unwrap_or_else(fresh);
         }
         self.waiting[slot].push_zeros(self.how.tree.nodes[index].stride)
     }
@@ -245,17 +259,19 @@ impl Site<'_> {
             fixed,
         };
         self.merge(r, Some(triangle), how, |zone, merger| {
-            zone.columns
-                .clone()
-                .filter(|&j| fixed[j])
-                .for_each(|j| merger.remove_pivot(j));
-            for column in zone
-                .columns
-                .clone()
-                .filter(|&j| !fixed[j] && shift[j] > 0.0)
-            {
-                let node = tree.node_of(column);
-                merger.row(node)[column - tree.nodes[node].first] = shift[column].sqrt();
+            for index in zone.nodes.clone() {
+                merger.settle_before(index);
+                let columns = tree.nodes[index].columns();
+                columns
+                    .clone()
+                    .filter(|&j| fixed[j])
+                    .for_each(|j| merger.remove_pivot(j));
+                for (position, j) in columns
+                    .enumerate()
+                    .filter(|&(_, j)| !fixed[j] && shift[j] > 0.0)
+                {
+                    merger.row(index)[position] = shift[j].sqrt();
+                }
             }
         });
     }

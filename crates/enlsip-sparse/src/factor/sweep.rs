@@ -128,6 +128,15 @@ fn panel<'p>(zone: &Zone, panels: &'p [f64], node: &Node) -> &'p [f64] {
     &panels[node.offset - zone.storage.start..][..node.pivots * node.stride]
 }
 
+/// Copies to the whole of `to`. Adding zero keeps it from becoming a library call, which for a few
+/// values costs more than a small panel does.
+#[inline(always)]
+fn copy(to: &mut [f64], from: &[f64]) {
+    to.iter_mut()
+        .zip(from)
+        .for_each(|(to, from)| *to = from + 0.0);
+}
+
 #[inline(always)]
 fn add_tail(tree: &Tree, node: &Node, local: &[f64], vector: &mut Split<'_>) {
     for run in tree.tail(node) {
@@ -156,9 +165,9 @@ fn forward<S: Simd>(simd: S, tree: &Tree, zone: &Zone, panels: &[f64], x: &mut S
             if !std::mem::replace(&mut touched, true) {
                 local.reset(node.stride);
             }
-            local[..node.pivots].copy_from_slice(own);
+            copy(&mut local[..node.pivots], own);
             triangular::forward(simd, panel(zone, panels, node), &mut local);
-            own.copy_from_slice(&local[..node.pivots]);
+            copy(own, &local);
         }
         if touched {
             add_tail(tree, &family[0], &local, x);
@@ -190,13 +199,16 @@ fn backward<S: Simd>(
                 Some(at) => &above[at..],
                 None => &x[run.column - start..],
             };
-            local[run.position..run.position + run.length].copy_from_slice(&known[..run.length]);
+            copy(
+                &mut local[run.position..run.position + run.length],
+                &known[..run.length],
+            );
         }
         for node in family.iter().rev() {
             let own = &mut x[node.first - start..][..node.pivots];
-            local[..node.pivots].copy_from_slice(own);
+            copy(&mut local[..node.pivots], own);
             triangular::backward(simd, panel(zone, panels, node), &mut local);
-            own.copy_from_slice(&local[..node.pivots]);
+            copy(own, &local);
         }
     }
 }
@@ -217,11 +229,11 @@ fn multiply<S: Simd>(
         output.reset(family[0].stride);
         for run in tree.tail(&family[0]) {
             let known = &x[run.column..run.column + run.length];
-            input[run.position..run.position + run.length].copy_from_slice(known);
+            copy(&mut input[run.position..run.position + run.length], known);
         }
         for node in family {
             let (panel, own) = (panel(zone, panels, node), y.get(node.columns()));
-            input[..node.pivots].copy_from_slice(&x[node.columns()]);
+            copy(&mut input[..node.pivots], &x[node.columns()]);
             match form {
                 Form::Sum => triangular::multiply_both_ways(simd, panel, &input, &mut output, own),
                 Form::ColumnSquares => triangular::add_squares(simd, panel, &mut output),

@@ -2,7 +2,8 @@
 
 use enlsip_core::{Bounds, Certificate, Snapshot, SnapshotError, Status};
 
-use super::state::{Curvature, Ending, Scales, SecantPair, State};
+use super::model::FLOORS_FOR_QR;
+use super::state::{Curvature, Ending, MOST_EMPHASIS, Scales, SecantPair, State};
 use super::working_set::{Side, WorkingSet};
 use super::{Descent, Options};
 use crate::assembly::Reduction;
@@ -12,6 +13,7 @@ use crate::{Order, Problem};
 const SIDES: [Side; 3] = [Side::Free, Side::Lower, Side::Upper];
 const CURVATURES: [Curvature; 3] = [Curvature::Off, Curvature::Normal, Curvature::Restoring];
 const REDUCTIONS: [Reduction; 2] = [Reduction::Products, Reduction::Triangle];
+const LEVELS: [usize; 3] = [0, 1, 2];
 const FLAGS: [bool; 2] = [false, true];
 const STATUSES: [Status; 4] = [
     Status::Converged,
@@ -78,6 +80,7 @@ impl Reader<'_> {
             bounds: bounds.map_err(|_| SnapshotError::new("lower"))?,
             scales: Scales {
                 variables: self.by_parameter("variable_scales")?,
+                first_residual: snapshot.number("first_residual")?,
                 rows: self.by_row("row_scales")?,
                 largest_norms: self.by_parameter("largest_norms")?,
                 largest_x: self.by_parameter("largest_x")?,
@@ -98,9 +101,12 @@ impl Reader<'_> {
                 .map(pair)
                 .collect(),
             reduction: self.choice("reduction", &REDUCTIONS)?,
+            floor_level: self.choice("floor_level", &LEVELS[..FLOORS_FOR_QR.len()])?,
+            emphasis: self.choice("emphasis", &LEVELS[..=MOST_EMPHASIS])?,
             restoring: self.choice("restoring", &FLAGS)?,
             held_back: snapshot.count("held_back")?,
             doubts: snapshot.count("doubts")?,
+            landmark: snapshot.number("landmark")?,
             drift: snapshot.count("drift")?,
             has_acted: self.choices("has_acted", parameters, &FLAGS)?,
             best: self.ending("best")?,
@@ -185,6 +191,10 @@ impl<'a> Descent<'a> {
             .for_each(|(name, values)| snapshot.put(name, values.iter().copied()));
         let numbers = [
             ("iterations", state.iterations as f64),
+            ("floor_level", state.floor_level as f64),
+            ("emphasis", state.emphasis as f64),
+            ("first_residual", state.scales.first_residual),
+            ("landmark", state.landmark),
             ("radius", state.radius),
             ("damping", state.damping),
             ("penalty", state.penalty),

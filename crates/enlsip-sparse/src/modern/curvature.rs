@@ -26,33 +26,35 @@ pub(super) struct SecondOrder<'a> {
 }
 
 impl<'a> SecondOrder<'a> {
-    /// S as the state asks for it; `None` if it asks for none, or if S is not finite.
+    /// S as the state asks for it; `None` if it asks for none, or if S is empty or not finite.
     pub fn new(problem: &Problem<'_>, state: &State, point: &'a Point) -> Option<Self> {
         if state.curvature == Curvature::Off {
             return None;
         }
         let scales = &state.scales.variables;
         let mut second = Self {
-            residuals: point.fit.curvature.as_ref(),
+            residuals: point.fit.curvature.as_ref().filter(|_| point.fit.is_curved),
             constraints: Vec::new(),
             rank_ones: Vec::new(),
             diagonal: vec![0.0; scales.len()],
         };
-        match second.residuals {
-            Some(residuals) => {
-                let halves = problem.site.diagonal(residuals);
-                let halves = problem.site.analysis.tree.by_parameter(&halves);
-                second.diagonal =
-                    combine(&halves, scales, |half, scale| 2.0 * half / scale / scale);
-                second.add_constraints(problem, state, point);
-            }
-            None => state
-                .secants
-                .iter()
-                .for_each(|pair| second.add_secant(pair, scales)),
+        if let Some(residuals) = second.residuals {
+            let halves = problem
+                .site
+                .analysis
+                .tree
+                .by_parameter(&problem.site.diagonal(residuals));
+            second.diagonal = combine(&halves, scales, |half, scale| 2.0 * half / scale / scale);
         }
+        if problem.has_curvature {
+            second.add_constraints(problem, state, point);
+        }
+        state
+            .secants
+            .iter()
+            .for_each(|pair| second.add_secant(pair, scales));
         let is_finite = second.constraints.iter().all(|entry| entry.2.is_finite());
-        (is_finite && all_finite(&second.diagonal)).then_some(second)
+        (is_finite && !second.is_empty() && all_finite(&second.diagonal)).then_some(second)
     }
 
     fn add_constraints(&mut self, problem: &Problem<'_>, state: &State, point: &Point) {
@@ -98,6 +100,11 @@ impl<'a> SecondOrder<'a> {
         for (update, denominator) in &self.rank_ones {
             add_multiple(image, multiple * dot(update, d) / denominator, update);
         }
+    }
+
+    /// Whether S has no entry at all, as in a linear problem.
+    fn is_empty(&self) -> bool {
+        self.residuals.is_none() && self.constraints.is_empty() && self.rank_ones.is_empty()
     }
 
     /// S·d.

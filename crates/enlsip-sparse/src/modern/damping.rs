@@ -92,13 +92,14 @@ pub(super) fn fit_radius(
     fitting.map(|(candidate, working_set, damping)| model.step(candidate, working_set, damping))
 }
 
-/// The step without damping.
-pub(super) fn undamped(
+/// The step for a given λ, whatever its length.
+pub(super) fn with_damping(
     model: &Model<'_>,
     working_set: &WorkingSet,
+    damping: f64,
     memory: &mut Factor,
 ) -> Option<Step> {
     let mut subproblem = Subproblem::new(model, working_set.clone(), memory);
-    let candidate = subproblem.solve(0.0).ok()?;
-    Some(model.step(candidate, subproblem.working_set, 0.0))
+    let candidate = subproblem.solve(damping).ok()?;
+    Some(model.step(candidate, subproblem.working_set, damping))
 }

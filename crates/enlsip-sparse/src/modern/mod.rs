@@ -2,10 +2,12 @@
 //! they pay. `docs/modern-method.md` describes it, and gives the notation used here.
 
 mod checkpoint;
+mod confirmation;
 mod curvature;
 mod damping;
 mod merit;
 mod model;
+mod proposal;
 mod restart;
 mod state;
 mod stopping;
@@ -19,7 +21,7 @@ use enlsip_core::{Iterate, Observer, Snapshot, Solution, Status, StepKind};
 
 use self::restart::Restart;
 use self::state::{Ending, State};
-use self::stopping::{examine, has_zero_residual, is_feasible};
+use self::stopping::{examine, has_zero_residual, is_feasible, is_settled};
 use self::trial::Attempt;
 use crate::assembly::Reduction;
 use crate::problem::Point;
@@ -205,6 +207,7 @@ impl<'a> Descent<'a> {
             }
             if !self.point.is_computable()
                 || (has_zero_residual(&self.state, &self.point)
+                    && is_settled(&self.state, &self.point)
                     && is_feasible(self.problem, &self.state, &self.point))
             {
                 return self.examine();
@@ -212,19 +215,9 @@ impl<'a> Descent<'a> {
             if self.state.iterations >= options.max_iterations {
                 return self.best_ending(Status::IterationLimit);
             }
-            if self.state.drift >= MOST_DRIFT {
-                // A singular zero of the residuals is approached like this, with no gradient left.
-                let ending = self.examine();
-                if ending.status == Status::Converged
-                    && ending.certificate.is_some_and(|c| c.stationarity == 0.0)
-                {
-                    return ending;
-                }
-                if self.state.first_ending.is_none() {
-                    return self.best_ending(Status::Stalled);
-                }
+            if self.state.drift >= MOST_DRIFT && self.state.first_ending.is_none() {
+                return self.best_ending(Status::Stalled);
             }
-            self.remember_if_best();
             match self.attempt() {
                 Attempt::Rejected => {}
                 Attempt::Accepted(arrival) => {
@@ -232,7 +225,7 @@ impl<'a> Descent<'a> {
                     self.state.arrive(self.problem, &self.point);
                     self.last_arrival = Some(arrival);
                 }
-                Attempt::Ended(ending) if ending.status == Status::Stalled => {
+                Attempt::Ended(ending) if self.is_stall(&ending) => {
                     return self.best_ending(Status::Stalled);
                 }
                 Attempt::Ended(ending) => {
@@ -244,6 +237,16 @@ impl<'a> Descent<'a> {
                 }
             }
         }
+    }
+
+    /// A problem is not infeasible once a feasible point has been seen.
+    fn is_stall(&self, ending: &Ending) -> bool {
+        let was_feasible = self
+            .state
+            .best
+            .as_ref()
+            .is_some_and(|best| best.is_feasible);
+        ending.status == Status::Stalled || (ending.status == Status::Infeasible && was_feasible)
     }
 
     /// Shows the point to the observer; returns the status if it wants to stop.
@@ -273,9 +276,14 @@ impl<'a> Descent<'a> {
         )
     }
 
-    /// The merit function lets a step raise f or the violation, so the last point need not be the best.
-    fn remember_if_best(&mut self) {
-        self.state.best = Some(self.best_ending(Status::Stalled));
+    /// Moves on. The merit function lets a step raise f or the violation, so the point that is left
+    /// may be the best.
+    fn move_to(&mut self, next: Point) {
+        let violation = |point: &Point| self.problem.max_violation(&point.x, &point.constraints);
+        if next.objective() > self.point.objective() || violation(&next) > violation(&self.point) {
+            self.state.best = Some(self.best_ending(Status::Stalled));
+        }
+        self.point = next;
     }
 
     fn best_ending(&mut self, status: Status) -> Ending {

@@ -4,16 +4,16 @@ use super::curvature::SecondOrder;
 use super::state::State;
 use super::working_set::{Side, WorkingSet};
 use crate::Problem;
-use crate::factor::Normal;
 use crate::jacobian::Jacobian;
 use crate::problem::Point;
 use crate::system::Operators;
 use crate::vector::{combine, dot, norm, norm_of};
 
 /// E, relative to a column's squared norm, under QR: keeps the factor regular whatever J's rank.
-const FLOOR_FOR_QR: f64 = 1e-16;
+/// It is lowered, down to the rounding errors in J, only where it hides a direction with a real slope.
+pub(super) const FLOORS_FOR_QR: [f64; 3] = [1e-16, 1e-22, 1e-28];
 /// The same under Cholesky's method, where it must also outweigh the rounding errors in JᵀJ.
-const FLOOR_FOR_CHOLESKY: f64 = 1e-12;
+pub(super) const FLOOR_FOR_CHOLESKY: f64 = 1e-12;
 /// A step is normal if it leaves at most this share of the violation in the linearised constraints,
 const NORMAL_SHARE: f64 = 1e-3;
 /// or this share of ‖r‖ + ‖d‖, which is what the finite penalty lets large multipliers leave.
@@ -82,10 +82,7 @@ impl<'a> Model<'a> {
     /// The Gauss-Newton model at `point`, in the scales of `state`.
     pub fn new(problem: &'a Problem<'a>, state: &'a State, point: &'a Point) -> Self {
         let (scales, weights) = (&state.scales.variables, &state.scales.rows);
-        let floor = match point.fit.normal {
-            Normal::Products(_) => FLOOR_FOR_CHOLESKY,
-            _ => FLOOR_FOR_QR,
-        };
+        let floor = state.floor();
         let distance = |bounds: &[f64]| -> Vec<f64> {
             bounds
                 .iter()
@@ -105,7 +102,7 @@ impl<'a> Model<'a> {
                 if norm > 0.0 {
                     (floor * (norm / scale).powi(2)).max(1e-200)
                 } else {
-                    FLOOR_FOR_QR
+                    FLOORS_FOR_QR[0]
                 }
             }),
             lower: distance(state.bounds.lower()),

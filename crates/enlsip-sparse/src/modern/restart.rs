@@ -41,14 +41,23 @@ impl Descent<'_> {
     /// The second descent, if this ending of one from `start` calls for it.
     pub(super) fn restart_after(&mut self, ending: &Ending, start: &[f64]) -> Option<Restart> {
         let state = &self.state;
+        let cautious = || {
+            Some(Restart {
+                x: start.to_vec(),
+                caution: CAUTION,
+            })
+        };
+        let was_nearer = state
+            .best
+            .as_ref()
+            .is_some_and(|best| is_better(self.problem, best, ending, 0.9));
         let x = match ending.status {
+            // The method has itself walked away from the constraints.
+            Status::Infeasible if was_nearer => return cautious(),
             // The first long steps may have left the basin, for a valley that runs off to infinity.
-            Status::Stalled => {
-                return Some(Restart {
-                    x: start.to_vec(),
-                    caution: CAUTION,
-                });
-            }
+            Status::Stalled => return cautious(),
+            // A distance or a root has a value at its tip, but no slope.
+            Status::NotComputable if self.point.has_values() => self.nudged(&ending.x, |_| true),
             // A domain often ends at a bound.
             Status::NotComputable => self.nudged(&ending.x, |j| {
                 ending.x[j] <= state.bounds.lower()[j] || ending.x[j] >= state.bounds.upper()[j]
@@ -78,11 +87,13 @@ impl Descent<'_> {
             };
             let nudge = (NUDGE * size).min(0.25 * (upper[j] - lower[j]))
                 * (1.0 + 0.5 * (GOLDEN * j as f64).fract());
-            x[j] += if x[j] + nudge <= upper[j] {
-                nudge
-            } else {
+            let downhill = if self.point.fit.gradient[j] > 0.0 {
                 -nudge
+            } else {
+                nudge
             };
+            let fits = (lower[j]..=upper[j]).contains(&(x[j] + downhill));
+            x[j] += if fits { downhill } else { -downhill };
         }
         (x != from).then_some(x)
     }

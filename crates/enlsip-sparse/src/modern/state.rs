@@ -2,11 +2,18 @@
 
 use enlsip_core::{Bounds, Certificate, Status};
 
+use super::model::{FLOOR_FOR_CHOLESKY, FLOORS_FOR_QR};
 use super::working_set::WorkingSet;
 use crate::Problem;
 use crate::assembly::Reduction;
 use crate::problem::Point;
 use crate::vector::{combine, norm, norm_of};
+
+/// What the weights of the constraints grow by, and how often they may.
+const EMPHASIS: f64 = 100.0;
+pub(super) const MOST_EMPHASIS: usize = 2;
+/// A parameter that has grown this many times past its start no longer takes its scale from there.
+const OUTGROWN: f64 = 100.0;
 
 /// Which second derivatives the model has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +38,8 @@ pub(super) struct SecantPair {
 pub(super) struct Scales {
     /// D: a change of 1/Dⱼ in xⱼ changes the residuals by at most about 1 (Moré 1978).
     pub variables: Vec<f64>,
+    /// ‖r‖ at the start, or 1 if that was 0.
+    pub first_residual: f64,
     /// w: makes each row of the constraints' Jacobian a unit vector.
     pub rows: Vec<f64>,
     /// N: the largest norm of each column of J so far.
@@ -74,12 +83,18 @@ pub(super) struct State {
     /// Oldest first; kept only where second derivatives are not available.
     pub secants: Vec<SecantPair>,
     pub reduction: Reduction,
+    /// Which of [`FLOORS_FOR_QR`] is in use.
+    pub floor_level: usize,
+    /// Times that the constraints have been made heavier, as the objective was holding them violated.
+    pub emphasis: usize,
     /// The last accepted step was a restoring one.
     pub restoring: bool,
     /// Restoring steps that the radius has held back.
     pub held_back: usize,
     /// Steps since the last real gain that ended in rounding, or in a refused certificate.
     pub doubts: usize,
+    /// f at the latest iteration whose number is a power of two: a cycle comes back to it (Brent).
+    pub landmark: f64,
     /// Steps since the last good gain that have followed a flat valley.
     pub drift: usize,
     /// By parameter: the gradient or a constraint has depended on it at some point.
@@ -108,6 +123,7 @@ impl State {
                     .iter()
                     .map(|x| residual / x.abs().max(1.0))
                     .collect(),
+                first_residual: residual,
                 rows: vec![1.0; rows],
                 largest_norms: vec![0.0; parameters],
                 largest_x: vec![0.0; parameters],
@@ -122,9 +138,12 @@ impl State {
             curvature: Curvature::Off,
             secants: Vec::new(),
             reduction,
+            floor_level: 0,
+            emphasis: 0,
             restoring: false,
             held_back: 0,
             doubts: 0,
+            landmark: 0.0,
             drift: 0,
             has_acted: vec![false; parameters],
             best: None,
@@ -136,6 +155,25 @@ impl State {
             state.radius = if radius > 0.0 { radius } else { 1.0 };
         }
         state
+    }
+
+    /// E, relative to a column's squared norm.
+    pub fn floor(&self) -> f64 {
+        match self.reduction {
+            Reduction::Products => FLOOR_FOR_CHOLESKY,
+            Reduction::Triangle => FLOORS_FOR_QR[self.floor_level],
+        }
+    }
+
+    /// Makes the constraints heavier; false if they are as heavy as rounding allows.
+    pub fn emphasise(&mut self, point: &Point) -> bool {
+        let can = self.emphasis < MOST_EMPHASIS;
+        if can {
+            self.emphasis += 1;
+            (self.restoring, self.penalty) = (false, 0.0);
+            self.weigh_rows(point);
+        }
+        can
     }
 
     /// ‖Dx‖.
@@ -156,18 +194,11 @@ impl State {
                 scales.largest_norms[j] = scales.largest_norms[j].max(norm);
             }
             scales.largest_x[j] = scales.largest_x[j].max(x.abs());
+            let by_size = OUTGROWN * scales.first_residual / scales.largest_x[j];
+            scales.variables[j] = scales.variables[j].min(by_size.max(scales.largest_norms[j]));
             self.has_acted[j] |= point.fit.gradient[j] != 0.0;
         }
         for (row, value) in point.constraints.iter().enumerate() {
-            let weight = 1.0 / scales.row_length(point, row);
-            if weight.is_finite() {
-                // While restoring, a row whose gradient fades must not grow ever heavier.
-                scales.rows[row] = if self.restoring {
-                    weight.min(scales.rows[row])
-                } else {
-                    weight
-                };
-            }
             let size = value.abs() + point.constraint_size(row);
             scales.largest_sizes[row] = scales.largest_sizes[row].max(size);
             point
@@ -175,8 +206,24 @@ impl State {
                 .row(row)
                 .for_each(|(j, value)| self.has_acted[j] |= value != 0.0);
         }
+        self.weigh_rows(point);
         // What a far start needed would make the later steps crawl along the constraints.
         self.penalty *= 0.5;
+    }
+
+    fn weigh_rows(&mut self, point: &Point) {
+        for row in 0..point.constraints.len() {
+            let weight = EMPHASIS.powi(self.emphasis as i32) / self.scales.row_length(point, row);
+            // While restoring, a row whose gradient fades must not grow ever heavier.
+            let most = if self.restoring {
+                self.scales.rows[row]
+            } else {
+                f64::INFINITY
+            };
+            if weight.is_finite() {
+                self.scales.rows[row] = weight.min(most);
+            }
+        }
     }
 }
 

@@ -14,6 +14,8 @@ use crate::vector::{largest, norm_of};
 /// A gain below this share of f is not worth a step. It leaves six digits in the gradient, and the
 /// step that confirms it adds more.
 pub(super) const SMALL_GAIN: f64 = 1e-12;
+/// That holds for a step shorter than this share of x. A longer one must gain no more than rounding.
+const SHORT_STEP: f64 = 1e-3;
 /// The share of ‖r‖ below which a component of the Lagrangian's gradient is nothing to the model.
 const SMALL_GRADIENT: f64 = 1e-7;
 /// A relative change in x that is next to rounding,
@@ -47,6 +49,8 @@ pub(super) fn is_feasible(problem: &Problem<'_>, state: &State, point: &Point) -
             violation <= FEASIBLE * state.scales.largest_sizes[row].min(1.0)
                 || violation <= FEASIBLE_ROUNDING * point.constraint_size(row)
                 || violation <= FEASIBLE.min(scaled())
+ // A row without parameters shows nothing of its terms' size, and nothing can change it.
+ || (violation <= ROUNDING && point.jacobian.range(row).is_empty())
         })
 }
 
@@ -55,6 +59,18 @@ pub(super) fn has_zero_residual(state: &State, point: &Point) -> bool {
     let sizes = point.fit.norms.iter().zip(&state.scales.largest_x);
     let past_terms = norm_of(sizes.map(|(norm, x)| norm * x.min(1.0))).min(1.0);
     point.residual() <= ZERO_RESIDUAL * point.term_size().max(past_terms)
+}
+
+/// Whether no parameter on its own would still move. One huge row can make the residuals of all the
+/// others look like its rounding.
+pub(super) fn is_settled(state: &State, point: &Point) -> bool {
+    let mut columns = point
+        .fit
+        .gradient
+        .iter()
+        .zip(&state.scales.largest_norms)
+        .zip(&state.scales.largest_x);
+    columns.all(|((gradient, norm), size)| gradient.abs() <= TINY_STEP * norm * norm * size)
 }
 
 /// Whether the step is too short for a trial to show anything.
@@ -86,8 +102,14 @@ pub(super) fn is_exhausted(state: &State, point: &Point, step: &Step, merit: &Me
         .working_set
         .rows()
         .map(|i| step.y[i].abs() * scales.rows[i] * point.constraint_size(i));
-    let negligible =
-        SMALL_GAIN * objective + objective_noise(point) + ROUNDING * forces.sum::<f64>();
+    // Under a large residual that nothing can remove, a small gain may still be a long way in x.
+    let is_short = step.length <= SHORT_STEP * state.scaled_norm(&point.x);
+    let small = if is_short {
+        SMALL_GAIN * objective
+    } else {
+        0.0
+    };
+    let negligible = small + objective_noise(point) + ROUNDING * forces.sum::<f64>();
     let is_stationary = held_back <= SMALL_GRADIENT * point.residual()
         && step.gain().abs().max(0.5 * step.curvature().abs()) <= negligible;
     step.wrong_sign <= SMALL_GRADIENT * point.residual() && (is_stationary || is_tiny(point, step))

@@ -27,6 +27,12 @@ const CONJUGATE_EFFORT: Effort = Effort {
     hurries: true,
 };
 
+/// A damped step is no Newton step anyway, and needs only most of its gain.
+const DAMPED_EFFORT: Effort = Effort {
+    tolerance: 1e-3,
+    ..CONJUGATE_EFFORT
+};
+
 /// Why there is no minimiser for this λ.
 pub(super) enum Failure {
     /// Along some direction p the curvature is this many times ‖p‖², and not positive.
@@ -111,8 +117,8 @@ impl<'a> Subproblem<'a> {
 
     /// dᵀB⁻¹d on the working set, from which the length's derivative in λ follows.
     pub fn sensitivity(&self, d: &[f64]) -> f64 {
-        let (none, start) = (vec![0.0; self.model.values.len()], vec![0.0; d.len()]);
-        dot(d, &self.system.solve(d, &none, start, |_, _| true).d)
+        let none = vec![0.0; self.model.values.len()];
+        dot(d, &self.system.solve_for_step(d.to_vec(), &none).d)
     }
 
     /// Searches the working set's null space, from an arbitrary vector and for at most `steps`
@@ -268,7 +274,12 @@ impl<'a> Subproblem<'a> {
         );
         if let Some(second) = &model.second_order {
             let unfactored = |d: &[f64]| self.unfactored(second, d);
-            conjugate_gradients(&self.system, unfactored, &mut answer, CONJUGATE_EFFORT)
+            let effort = if self.damping > 0.0 {
+                DAMPED_EFFORT
+            } else {
+                CONJUGATE_EFFORT
+            };
+            conjugate_gradients(&self.system, unfactored, &mut answer, effort)
                 .map_err(|bend| Failure::Curvature(bend.curvature))?;
         }
         if all_finite(&answer.d) && all_finite(&answer.y) {

@@ -1,0 +1,243 @@
+//! Kinds of problem on which a least-squares solver is apt to claim too much, or to give up.
+
+use serde_json::Value;
+
+use crate::support::{Folder, bits, close, number};
+
+/// A model in the array `x`, with one row for each formula.
+fn model(x: &str, residuals: &[&str], constraints: &[&str]) -> Folder {
+    let blocks = |kind: &str, formulas: &[&str]| -> String {
+        formulas
+            .iter()
+            .map(|formula| format!("[[{kind}]]\nexpr = \"{formula}\"\n"))
+            .collect()
+    };
+    let (residuals, constraints) = (
+        blocks("residuals", residuals),
+        blocks("constraints", constraints),
+    );
+    Folder::with_model(&format!(
+        "[parameters]\nx = {{ {x} }}\n{residuals}{constraints}"
+    ))
+}
+
+#[track_caller]
+fn converges_to(folder: &Folder, expected: &[f64], tolerance: f64) -> Value {
+    let summary = folder.run("solve model.toml --json").exits(0).json();
+    for (found, &expected) in summary["parameters"]["x"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .zip(expected)
+    {
+        close(number(found), expected, tolerance);
+    }
+    summary
+}
+
+#[test]
+fn a_line_through_timestamps_has_its_slope() {
+    let rows =
+        [(0, 1), (1, 2), (2, 2), (3, 3)].map(|(t, y)| format!("x[1] + x[0] * (1.7e9 + {t}) - {y}"));
+    let folder = model("shape = [2]", &rows.each_ref().map(String::as_str), &[]);
+    close(
+        number(&converges_to(&folder, &[0.6], 1e-5)["sum_of_squares"]),
+        0.2,
+        1e-5,
+    );
+}
+
+#[test]
+fn a_heavy_or_huge_row_hides_no_other() {
+    converges_to(
+        &model(
+            "shape = [2]",
+            &["1e10 * (x[0] + x[1] - 2)", "x[0] - x[1] - 1"],
+            &[],
+        ),
+        &[1.5, 0.5],
+        1e-7,
+    );
+    converges_to(
+        &model(
+            "shape = [2], start = [1e14, 0]",
+            &["x[0] - 1e14", "x[1] - 1"],
+            &[],
+        ),
+        &[1e14, 1.0],
+        1e-12,
+    );
+    let valley = ["10 * (x[1] - x[0]^2)", "1 - x[0]", "1e4"];
+    converges_to(
+        &model("shape = [2], start = [-1.2, 1]", &valley, &[]),
+        &[1.0, 1.0],
+        1e-3,
+    );
+}
+
+#[test]
+fn terms_that_start_alike_are_told_apart() {
+    let text = r#"
+        parameters.x = { shape = [4], start = 1 }
+        [[residuals]]
+        for = "t in 0..20"
+        observed = "3 * exp(-0.2 * t) + 2 * exp(-1.5 * t)"
+        predicted = "x[0] * exp(-x[1] * t) + x[2] * exp(-x[3] * t)"
+    "#;
+    assert!(number(&converges_to(&Folder::with_model(text), &[], 0.0)["sum_of_squares"]) < 1e-20);
+}
+
+#[test]
+fn the_top_of_a_constraint_is_no_minimum() {
+    let folder = model(
+        "shape = [2], start = [0, 1]",
+        &["x[0] + x[1] - x[1]", "2 * x[1]"],
+        &["x[0]^2 + x[1]^2 == 1"],
+    );
+    close(
+        number(&converges_to(&folder, &[], 0.0)["sum_of_squares"]),
+        1.0,
+        1e-9,
+    );
+}
+
+#[test]
+fn degenerate_constraints_are_met() {
+    let near = ["x[0] - 1", "x[1] - 3"];
+    converges_to(
+        &model(
+            "shape = [2], start = [3, 1]",
+            &near,
+            &["(x[0] - x[1])^2 == 0"],
+        ),
+        &[2.0, 2.0],
+        1e-7,
+    );
+    converges_to(
+        &model("shape = [2]", &near, &["0.1 + 0.2 == 0.3"]),
+        &[1.0, 3.0],
+        1e-12,
+    );
+    converges_to(
+        &model(
+            "shape = [2]",
+            &near,
+            &["x[0] + x[1] == 1", "x[0] + (1 + 1e-7) * x[1] == 1"],
+        ),
+        &[1.0],
+        1e-3,
+    );
+    let untrue = model("shape = [2]", &near, &["1e-12 == 0"])
+        .run("solve model.toml --json")
+        .exits(1);
+    assert_eq!(untrue.json()["status"], "infeasible");
+}
+
+#[test]
+fn an_answer_far_from_a_start_at_zero_is_reached() {
+    let folder = model(
+        "shape = [2]",
+        &["x[0] - 2e11", "x[1] - 2e11"],
+        &["x[0]^2 + x[1]^2 == 2e22"],
+    );
+    converges_to(&folder, &[1e11, 1e11], 1e-9);
+}
+
+#[test]
+fn a_start_without_a_slope_is_left() {
+    let distance = ["sqrt(x[0]^2 + x[1]^2) - 5", "x[0] - 3", "x[1] - 4"];
+    converges_to(&model("shape = [2]", &distance, &[]), &[3.0, 4.0], 1e-9);
+    let roots = model(
+        "shape = [2], lower = 0",
+        &["x[0]", "x[1]"],
+        &["sqrt(x[0]) + sqrt(x[1]) >= 3"],
+    );
+    converges_to(&roots, &[2.25, 2.25], 1e-6);
+}
+
+/// Number 106 of Hock and Schittkowski, with its objective as one residual.
+#[test]
+fn two_steps_do_not_undo_each_other_for_ever() {
+    let x = "shape = [8], start = [5000, 5000, 5000, 200, 350, 150, 225, 425], \
+        lower = [100, 1000, 1000, 10, 10, 10, 10, 10], upper = [1e4, 1e4, 1e4, 1e3, 1e3, 1e3, 1e3, 1e3]";
+    let constraints = [
+        "0.0025 * (x[3] + x[5]) <= 1",
+        "0.0025 * (x[4] + x[6] - x[3]) <= 1",
+        "0.01 * (x[7] - x[4]) <= 1",
+        "x[0] * x[5] - 833.33252 * x[3] - 100 * x[0] + 83333.333 >= 0",
+        "x[1] * x[6] - 1250 * x[4] - x[1] * x[3] + 1250 * x[3] >= 0",
+        "x[2] * x[7] - 1250000 - x[2] * x[4] + 2500 * x[4] >= 0",
+    ];
+    let summary = converges_to(&model(x, &["x[0] + x[1] + x[2]"], &constraints), &[], 0.0);
+    close(number(&summary["sum_of_squares"]).sqrt(), 7049.248, 1e-6);
+}
+
+#[test]
+fn cholesky_gives_way_to_qr_by_itself() {
+    let text = r#"
+        parameters.x = { shape = [1500, 2] }
+        [[residuals]]
+        for = "i in 0..1500, t in 0..4"
+        observed = "t // 2 + (t + 1) // 2 + where(t == 0, 1, 0)"
+        predicted = "x[i, 0] + x[i, 1] * (1e6 + t)"
+    "#;
+    let summary = Folder::with_model(text)
+        .run("solve model.toml --json")
+        .exits(0)
+        .json();
+    close(number(&summary["sum_of_squares"]), 1500.0 * 0.3, 1e-7);
+    let passes = number(&summary["evaluations"]["passes"]);
+    assert!(
+        (1.0..passes).contains(&number(&summary["qr_passes"])),
+        "{}",
+        summary["qr_passes"]
+    );
+}
+
+#[test]
+fn the_bits_do_not_depend_on_the_instruction_set() {
+    let folder = Folder::with_meters("small");
+    for factorisation in ["qr", "cholesky"] {
+        let line =
+            format!("solve model.toml --data data.h5 --json --factorisation {factorisation}");
+        let [widest, narrow, portable] = ["", "avx2", "portable"].map(|set| {
+            bits(
+                &crate::support::run(folder.command(1, &line).env("ENLSIP_SIMD", set))
+                    .exits(0)
+                    .json(),
+            )
+        });
+        assert!(widest == narrow && widest == portable, "{factorisation}");
+    }
+}
+
+/// These were written at iteration 3 of `hs065`, in format version 1. Every release must resume them.
+#[test]
+fn checkpoints_of_format_version_1_resume() {
+    let fixtures: [(&str, &[u8]); 3] = [
+        ("", include_bytes!("../fixtures/modern-v1.checkpoint")),
+        (
+            "--method classic",
+            include_bytes!("../fixtures/classic-v1.checkpoint"),
+        ),
+        (
+            "--solver dense",
+            include_bytes!("../fixtures/dense-v1.checkpoint"),
+        ),
+    ];
+    for (flags, bytes) in fixtures {
+        let folder = Folder::with_model(include_str!("../fixtures/checkpointed.toml"));
+        folder.write("state", bytes);
+        let run = folder
+            .run(&format!(
+                "solve model.toml --checkpoint state --json {flags}"
+            ))
+            .exits(0);
+        assert!(
+            run.stderr.contains("resuming from iteration 3"),
+            "{}",
+            run.stderr
+        );
+        close(number(&run.json()["sum_of_squares"]), 0.953_528_856_7, 1e-8);
+    }
+}
