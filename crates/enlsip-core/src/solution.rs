@@ -41,6 +41,7 @@ pub struct Solution {
 
 impl Solution {
     /// A solution of which only the status and the point are known yet.
+    #[doc(hidden)]
     pub fn new(status: Status, x: Vec<f64>, constraints: usize) -> Self {
         Self {
             status,
@@ -62,6 +63,7 @@ impl Solution {
     }
 
     /// What decides each parameter's value. Only the standard errors can show that nothing does.
+    #[doc(hidden)]
     pub fn parameter_states(&self, bounds: &Bounds) -> Vec<ParameterState> {
         if let Some(uncertainty) = &self.uncertainty {
             return uncertainty.states.clone();

@@ -65,9 +65,16 @@ impl Jacobian {
         }
     }
 
-    /// The weights that make the rows of A·diag(`scales`)⁻¹ unit vectors; 1 for a zero row.
-    pub fn unit_weights(&self, scales: &[f64]) -> Vec<f64> {
-        let length = |row| norm_of(self.row(row).map(|(j, value)| value / scales[j]));
+    /// The weights that make the rows of A·diag(`scales`)⁻¹ unit vectors over the variables that
+    /// are not `fixed`; 1 for a zero row.
+    pub fn unit_weights(&self, scales: &[f64], fixed: impl Fn(usize) -> bool) -> Vec<f64> {
+        let length = |row| {
+            norm_of(
+                self.row(row)
+                    .filter(|&(j, _)| !fixed(j))
+                    .map(|(j, value)| value / scales[j]),
+            )
+        };
         (0..self.rows())
             .map(length)
             .map(|length| if length > 0.0 { 1.0 / length } else { 1.0 })

@@ -167,7 +167,16 @@ impl Point {
 
     /// ‖n·x‖, the size of the terms whose rounding errors the residuals carry.
     pub fn term_size(&self) -> f64 {
-        norm_of(self.fit.norms.iter().zip(&self.x).map(|(norm, x)| norm * x))
+        let terms = || {
+            self.fit
+                .norms
+                .iter()
+                .zip(&self.x)
+                .map(|(norm, x)| (norm * x).abs())
+        };
+        // Their squares may overflow where those of the residuals do not.
+        let unit = largest(terms()).max(1.0);
+        unit * norm_of(terms().map(|term| term / unit))
     }
 
     /// aᵢ = Σ|∂cᵢ/∂xⱼ||xⱼ|, the same for a constraint.

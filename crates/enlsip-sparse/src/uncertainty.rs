@@ -17,6 +17,8 @@ use crate::{Order, Problem};
 /// below which one shows a direction that the data leave open. Cholesky has half the digits of QR.
 const QR_PIVOTS: (f64, f64) = (1e-24, 1e-16);
 const CHOLESKY_PIVOTS: (f64, f64) = (1e-14, 1e-9);
+/// A squared pivot above this is more than the floor and the rounding of an open direction.
+const CHOLESKY_NOISE: f64 = 2e-11;
 /// The weight that anchors an open direction. It changes no determined variance, but rounding
 /// errors grow with its inverse; and a long constraint that closes the direction must outweigh it.
 const ANCHOR: f64 = 1e-7;
@@ -25,26 +27,23 @@ const ANCHOR: f64 = 1e-7;
 const MOVES: f64 = 1e-6;
 
 impl Problem<'_> {
-    /// The standard errors of a solution that any method found. It takes one pass over the data.
+    /// The standard errors of a solution that any method found. It takes one pass over the data, by QR.
     pub fn uncertainty(&self, solution: &Solution) -> Option<Uncertainty> {
-        let point = self.linearise(
-            solution.x.clone(),
-            Reduction::cheapest(self),
-            Order::Jacobian,
-        );
+        let point = self.linearise(solution.x.clone(), Reduction::Triangle, Order::Jacobian);
         point
             .is_computable()
-            .then(|| estimate(self, &point, solution, &mut Factor::default()))
+            .then(|| estimate(self, &point, solution, &mut Factor::default()))?
     }
 }
 
-/// The same from a pass already made at the solution. `memory` is lent for the factor.
+/// The same from a pass already made at the solution; `None` if that summed JᵀJ, and only QR can
+/// tell whether some direction is open. `memory` is lent for the factor.
 pub(crate) fn estimate(
     problem: &Problem<'_>,
     point: &Point,
     solution: &Solution,
     memory: &mut Factor,
-) -> Uncertainty {
+) -> Option<Uncertainty> {
     // All of this is reported as the cost of the standard errors, not as the solve's.
     let ledger = &problem.ledger;
     let factorisations = ledger.factorisations.get();
@@ -60,7 +59,7 @@ fn from_factor(
     point: &Point,
     solution: &Solution,
     memory: &mut Factor,
-) -> Uncertainty {
+) -> Option<Uncertainty> {
     let mut states = solution.parameter_states(problem.bounds);
     let fixed: Vec<bool> = states
         .iter()
@@ -69,7 +68,7 @@ fn from_factor(
     let scales = point.unit_scales(&solution.active);
     let rows = point
         .jacobian
-        .scaled(&point.jacobian.unit_weights(&scales), &scales);
+        .scaled(&point.jacobian.unit_weights(&scales, |j| fixed[j]), &scales);
     let operators = Operators {
         problem,
         normal: &point.fit.normal,
@@ -84,8 +83,14 @@ fn from_factor(
     };
     system.rebuild(vec![floor; scales.len()], &fixed, &solution.active);
     let is_open = |(pivot, &fixed): (&f64, &bool)| !fixed && pivot * pivot < open;
-    let anchors: Vec<f64> = system
-        .pivots()
+    let pivots = system.pivots();
+    if pivots
+        .iter()
+        .any(|pivot| (CHOLESKY_NOISE..open).contains(&(pivot * pivot)))
+    {
+        return None;
+    }
+    let anchors: Vec<f64> = pivots
         .iter()
         .zip(&fixed)
         .map(|p| if is_open(p) { ANCHOR } else { 0.0 })
@@ -121,7 +126,7 @@ fn from_factor(
     };
     uncertainty.standard_errors = (0..states.len()).map(error).collect();
     uncertainty.states = states;
-    uncertainty
+    Some(uncertainty)
 }
 
 /// An arbitrary combination of the open directions. Pulling on the anchors moves the solution along

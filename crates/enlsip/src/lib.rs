@@ -27,7 +27,7 @@
 //! bits on any number of threads.
 
 mod closures;
-mod compare;
+pub mod compare;
 mod error;
 #[cfg(feature = "hdf5")]
 pub mod model;
@@ -35,7 +35,7 @@ mod options;
 mod run;
 
 pub use closures::{Builder, DerivativeMismatch, Function, Problem};
-pub use compare::{Comparison, Decision, Parting, Path, Visit};
+pub use compare::Comparison;
 pub use enlsip_core::classic::{Options as ClassicOptions, WeightNorm};
 pub use enlsip_core::{
     Certificate, Control, Evaluations, Iterate, Observer, ParameterState, Snapshot, Solution,

@@ -1,7 +1,8 @@
 //! `enlsip compare`.
 
 use clap::Args;
-use enlsip::{Comparison, Decision, Options, Parting, Path, Visit};
+use enlsip::compare::{Decision, Parting, Path, Visit};
+use enlsip::{Comparison, Options};
 use serde_json::{Value, json};
 
 use super::classic::Classic;

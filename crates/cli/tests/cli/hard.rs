@@ -76,6 +76,53 @@ fn a_heavy_or_huge_row_hides_no_other() {
 }
 
 #[test]
+fn rounding_in_one_row_certifies_no_other_parameter() {
+    let folder = model(
+        "shape = [2], start = [1e9, 3]",
+        &["1e6 * (x[0] - 1e9)", "atan(x[1])"],
+        &[],
+    );
+    let summary = folder.run("solve model.toml --json").json();
+    assert!(
+        summary["status"] != "converged" || number(&summary["sum_of_squares"]) < 1e-12,
+        "{summary}"
+    );
+    let overflowing = model("shape = [1], start = 352", &["exp(x[0]) - 2"], &[]);
+    overflowing
+        .run("solve model.toml --max-iterations 5")
+        .exits(1);
+}
+
+#[test]
+fn a_parameter_that_cannot_move_does_not_weaken_its_constraint() {
+    for (upper, constraint) in [
+        ("0", "x[0] + 1e10 * x[1] == 3"),
+        ("inf", "x[0] - 1e10 * x[1] == 3"),
+    ] {
+        let x = format!("shape = [2], lower = [-inf, 0], upper = [inf, {upper}]");
+        let summary = converges_to(
+            &model(&x, &["x[0] - 1", "x[0] - 2", "x[0]"], &[constraint]),
+            &[3.0],
+            1e-8,
+        );
+        assert!(
+            number(&summary["standard_errors"]["x"][0]) < 1e-5,
+            "{summary}"
+        );
+    }
+}
+
+#[test]
+fn a_chain_on_its_bounds_is_freed_at_once() {
+    let text = r#"
+        parameters.x = { shape = [2000], lower = 0 }
+        residuals = [{ expr = "x[0] - 1" }, { for = "i in 0..1999", expr = "x[i + 1] - x[i]" }]
+    "#;
+    let summary = converges_to(&Folder::with_model(text), &[1.0; 2000], 1e-8);
+    assert!(number(&summary["refactorisations"]) < 100.0);
+}
+
+#[test]
 fn terms_that_start_alike_are_told_apart() {
     let text = r#"
         parameters.x = { shape = [4], start = 1 }

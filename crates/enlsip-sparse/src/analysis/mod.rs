@@ -175,7 +175,7 @@ impl Analysis {
     }
 
     /// The number of constraints that are too long to enter the factor.
-    pub fn long_constraints(&self) -> usize {
+    pub(crate) fn long_constraints(&self) -> usize {
         self.entry_nodes
             .iter()
             .filter(|node| node.is_none())
@@ -188,7 +188,9 @@ impl Analysis {
             .iter()
             .map(|d| d.interior.storage.len())
             .sum();
-        bytes_for(own + self.top.storage.len())
+        let long = self.long_constraints();
+        let complement = long * (long + self.top.columns.len()) * size_of::<f64>();
+        bytes_for(own + self.top.storage.len()) + complement as u64
     }
 }
 
@@ -223,9 +225,13 @@ fn long_rows(parameters: usize, constraints: &dyn Constraints) -> Vec<bool> {
         .collect();
     rows.sort_by_key(|&row| std::cmp::Reverse(length(row)));
     let (mut saved, mut count, mut best) = (0.0, 0, (0.0, 0));
+    let mut is_counted = vec![false; parameters];
     for alike in rows.chunk_by(|&a, &b| length(a) == length(b)) {
         count += alike.len();
-        saved += alike.len() as f64 * (length(alike[0]) as f64).powi(2);
+        // Rows that overlap share their cliques: a parameter counts with its longest row alone.
+        let columns = alike.iter().flat_map(|&row| pattern.row(row));
+        let new = columns.filter(|&&j| !std::mem::replace(&mut is_counted[j as usize], true));
+        saved += new.count() as f64 * length(alike[0]) as f64;
         let gain = saved - (count as f64).powi(2);
         if gain > best.0 {
             best = (gain, count);

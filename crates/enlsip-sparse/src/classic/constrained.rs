@@ -70,7 +70,7 @@ impl Constrained {
     }
 
     fn new(context: Context<'_>, projects: bool, scales: Vec<f64>) -> Self {
-        let weights = context.point.jacobian.unit_weights(&scales);
+        let weights = context.point.jacobian.unit_weights(&scales, |_| false);
         let (rows, count) = (
             context.point.jacobian.scaled(&weights, &scales),
             scales.len(),

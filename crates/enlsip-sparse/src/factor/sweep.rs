@@ -48,6 +48,18 @@ impl Site<'_> {
         self.multiply(triangle, x, Form::Square(1.0))
     }
 
+    /// JᵀJ·x with every entry of the panels replaced by its magnitude.
+    pub fn multiply_magnitudes(&self, normal: &Normal, x: &[f64]) -> Vec<f64> {
+        let mut magnitudes = normal.clone();
+        if let Normal::Products(panels) | Normal::Triangle(panels) = &mut magnitudes {
+            let parts = panels.own.iter_mut().chain([&mut panels.top]);
+            parts
+                .flat_map(|values| values.iter_mut())
+                .for_each(|value| *value = value.abs());
+        }
+        self.multiply_normal(&magnitudes, x)
+    }
+
     /// The norm of each column of J.
     pub fn column_norms(&self, normal: &Normal) -> Vec<f64> {
         let squares = match normal {

@@ -154,7 +154,8 @@ fn standard_errors_are_those_of_the_dense_inverse() {
         let (n, (normal, _)) = (linear.parameters, linear.normal_equations());
         let mut solution = Solution::new(enlsip_core::Status::Converged, point.x.clone(), 0);
         solution.active = (0..point.constraints.len()).collect();
-        let ours = crate::uncertainty::estimate(problem, point, &solution, &mut Factor::default());
+        let ours = crate::uncertainty::estimate(problem, point, &solution, &mut Factor::default())
+            .unwrap();
         let open = if normal[(0, 0)] == 0.0 { 3 } else { 0 };
         let fixed: Vec<bool> = (0..n).map(|j| j + 1 < open).collect();
         let freedom =

@@ -99,16 +99,12 @@ pub fn solve(
     }
     let mut solution = descent.solution(ending);
     if options.standard_errors && solution.status == Status::Converged {
-        solution.uncertainty = if solution.x == descent.point.x {
-            Some(estimate(
-                problem,
-                &descent.point,
-                &solution,
-                &mut descent.memory,
-            ))
-        } else {
-            problem.uncertainty(&solution)
-        };
+        if solution.x != descent.point.x {
+            descent.point =
+                problem.linearise(solution.x.clone(), descent.state.reduction, Order::Jacobian);
+        }
+        let estimated = estimate(problem, &descent.point, &solution, &mut descent.memory);
+        solution.uncertainty = estimated.or_else(|| problem.uncertainty(&solution));
     }
     solution.evaluations = *problem.ledger.evaluations.borrow();
     solution.work = *problem.ledger.work.borrow();

@@ -150,6 +150,12 @@ pub(super) fn choose(problem: &Problem<'_>, first: Ending, second: Ending) -> En
         {
             second
         }
+        Status::Stalled | Status::IterationLimit
+            if first.status == Status::Converged
+                && !is_better(problem, &second, &first, CERTAIN) =>
+        {
+            first
+        }
         Status::Interrupted | Status::TimeLimit if !second_wins => Ending {
             status: second.status,
             ..first

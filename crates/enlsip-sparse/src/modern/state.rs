@@ -3,7 +3,7 @@
 use enlsip_core::{Bounds, Certificate, Status};
 
 use super::model::{FLOOR_FOR_CHOLESKY, FLOORS_FOR_QR};
-use super::working_set::WorkingSet;
+use super::working_set::{Side, WorkingSet};
 use crate::Problem;
 use crate::assembly::Reduction;
 use crate::problem::Point;
@@ -211,9 +211,20 @@ impl State {
         self.penalty *= 0.5;
     }
 
+    /// The length of a constraint's gradient in the scaled variables that can move. Once the
+    /// constraints have needed emphasis, those that a bound holds do not count either.
+    pub fn row_length(&self, point: &Point, row: usize) -> f64 {
+        let is_held = |j: usize| self.emphasis > 0 && self.working_set.sides[j] != Side::Free;
+        let entries = point
+            .jacobian
+            .row(row)
+            .filter(|&(j, _)| !self.bounds.is_fixed(j) && !is_held(j));
+        norm_of(entries.map(|(j, value)| value / self.scales.variables[j]))
+    }
+
     fn weigh_rows(&mut self, point: &Point) {
         for row in 0..point.constraints.len() {
-            let weight = EMPHASIS.powi(self.emphasis as i32) / self.scales.row_length(point, row);
+            let weight = EMPHASIS.powi(self.emphasis as i32) / self.row_length(point, row);
             // While restoring, a row whose gradient fades must not grow ever heavier.
             let most = if self.restoring {
                 self.scales.rows[row]
@@ -228,16 +239,6 @@ impl State {
 }
 
 impl Scales {
-    /// The length of a constraint's gradient in the scaled variables.
-    pub fn row_length(&self, point: &Point, row: usize) -> f64 {
-        norm_of(
-            point
-                .jacobian
-                .row(row)
-                .map(|(j, value)| value / self.variables[j]),
-        )
-    }
-
     /// v: the norm of the weighted violations.
     pub fn violation(&self, problem: &Problem<'_>, constraints: &[f64]) -> f64 {
         norm_of(problem.violations(constraints.iter().zip(&self.rows).map(|(c, w)| c * w)))

@@ -9,7 +9,7 @@ use crate::Problem;
 use crate::factor::Normal;
 use crate::problem::Point;
 use crate::system::PENALTY;
-use crate::vector::{largest, norm_of};
+use crate::vector::{all_finite, combine, largest, norm_of};
 
 /// A gain below this share of f is not worth a step. It leaves six digits in the gradient, and the
 /// step that confirms it adds more.
@@ -44,8 +44,7 @@ pub(super) fn is_feasible(problem: &Problem<'_>, state: &State, point: &Point) -
         .map(f64::abs)
         .enumerate()
         .all(|(row, violation)| {
-            let scaled =
-                || FEASIBLE_SCALED * point.residual() * state.scales.row_length(point, row);
+            let scaled = || FEASIBLE_SCALED * point.residual() * state.row_length(point, row);
             violation <= FEASIBLE * state.scales.largest_sizes[row].min(1.0)
                 || violation <= FEASIBLE_ROUNDING * point.constraint_size(row)
                 || violation <= FEASIBLE.min(scaled())
@@ -134,11 +133,15 @@ pub(super) fn examine(problem: &Problem<'_>, state: &State, point: &Point, y: &[
     }
     let mut certificate = Certificate::default();
     certificate.feasibility = problem.max_violation(&point.x, &point.constraints);
-    certificate.zero_residual = has_zero_residual(state, point);
+    let noise = gradient_noise(problem, point);
+    let is_noise =
+        |(gradient, noise): (&f64, &f64)| gradient.abs() <= ZERO_RESIDUAL / ROUNDING * noise;
+    certificate.zero_residual = has_zero_residual(state, point)
+        && (is_settled(state, point) || point.fit.gradient.iter().zip(&noise).all(is_noise));
     if certificate.zero_residual {
         ending.multipliers.fill(0.0);
     } else {
-        check_multipliers(problem, state, point, &mut ending, &mut certificate);
+        check_multipliers(problem, state, point, noise, &mut ending, &mut certificate);
     }
     ending.is_feasible = is_feasible(problem, state, point);
     let Certificate {
@@ -159,10 +162,26 @@ pub(super) fn examine(problem: &Problem<'_>, state: &State, point: &Point, y: &[
     ending
 }
 
+/// What the rounding of x leaves in each component of the gradient. Where that matters, it counts
+/// only the terms of the rows that the parameter enters: a huge row elsewhere excuses nothing.
+fn gradient_noise(problem: &Problem<'_>, point: &Point) -> Vec<f64> {
+    let level = ROUNDING * point.term_size();
+    let noise: Vec<f64> = point.fit.norms.iter().map(|norm| level * norm).collect();
+    if level <= 0.01 * CERTIFIED * point.residual() {
+        return noise;
+    }
+    let (site, tree) = (&problem.site, &problem.site.analysis.tree);
+    let errors: Vec<f64> = point.x.iter().map(|x| ROUNDING * x.abs()).collect();
+    let own =
+        tree.by_parameter(&site.multiply_magnitudes(&point.fit.normal, &tree.by_column(&errors)));
+    combine(&noise, &own, f64::min)
+}
+
 fn check_multipliers(
     problem: &Problem<'_>,
     state: &State,
     point: &Point,
+    mut noise: Vec<f64>,
     ending: &mut Ending,
     certificate: &mut Certificate,
 ) {
@@ -188,14 +207,6 @@ fn check_multipliers(
     }
     let mut gradient = point.fit.gradient.clone();
     point.jacobian.add_transposed(&mut gradient, -1.0, y);
-    // x itself is rounded, and the terms of the sum are: so much of the gradient cannot be removed.
-    let terms = point.term_size();
-    let mut noise: Vec<f64> = point
-        .fit
-        .norms
-        .iter()
-        .map(|norm| ROUNDING * norm * terms)
-        .collect();
     for (row, y) in y.iter().enumerate().filter(|(_, y)| **y != 0.0) {
         point
             .jacobian
@@ -218,7 +229,7 @@ fn check_multipliers(
     certificate.stationarity = worst(&gradient);
     certificate.multiplier_signs = worst(&wrong);
     certificate.complementarity = slackness / point.fit.sum_of_squares;
-    if !crate::vector::all_finite(&gradient) {
+    if !(all_finite(&gradient) && all_finite(&noise)) {
         certificate.stationarity = f64::INFINITY;
     }
 }

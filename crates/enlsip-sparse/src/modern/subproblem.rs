@@ -87,6 +87,12 @@ impl<'a> Subproblem<'a> {
             if wrong.is_empty() {
                 return Ok(candidate);
             }
+            // Where many members sit idle in a chain, each would otherwise wait a round for the last.
+            let idle = if saved.is_none() {
+                self.pulled_less_than(&candidate, 1.0)
+            } else {
+                Vec::new()
+            };
             let kept = match saved {
                 Some(saved) if candidate.objective >= saved.candidate.objective => {
                     self.working_set = saved.working_set.clone();
@@ -109,6 +115,8 @@ impl<'a> Subproblem<'a> {
             kept.wrong
                 .iter()
                 .for_each(|&member| self.working_set.remove(member));
+            idle.iter()
+                .for_each(|&(member, _)| self.working_set.remove(member));
             saved = Some(kept);
             self.rebuild();
         }
@@ -235,6 +243,13 @@ impl<'a> Subproblem<'a> {
 
     /// The members whose multipliers have the wrong sign; notes the worst in the candidate.
     fn wrong_signs(&self, candidate: &mut Candidate) -> Vec<Member> {
+        let wrong = self.pulled_less_than(candidate, -1.0);
+        candidate.wrong_sign = largest(wrong.iter().map(|(_, multiplier)| -multiplier));
+        wrong.into_iter().map(|(member, _)| member).collect()
+    }
+
+    /// The members that may leave, whose multipliers are below this multiple of their rounding.
+    fn pulled_less_than(&self, candidate: &Candidate, multiple: f64) -> Vec<(Member, f64)> {
         let model = self.model;
         let tolerance = SIGN_NOISE * largest(model.gradient.iter().map(|g| g.abs()))
             + SIGN_NOISE_OF_STEP * violation_tolerance(&candidate.d);
@@ -254,11 +269,8 @@ impl<'a> Subproblem<'a> {
         let equalities = model.problem.constraints.equalities();
         let rows = self.working_set.rows().filter(|&row| row >= equalities);
         let all = bounds.chain(rows.map(|row| (Member::Row(row), candidate.y[row])));
-        let wrong: Vec<_> = all
-            .filter(|&(_, multiplier)| multiplier < -tolerance)
-            .collect();
-        candidate.wrong_sign = largest(wrong.iter().map(|(_, multiplier)| -multiplier));
-        wrong.into_iter().map(|(member, _)| member).collect()
+        all.filter(|&(_, multiplier)| multiplier < multiple * tolerance)
+            .collect()
     }
 
     /// The minimiser with the working set as equalities.

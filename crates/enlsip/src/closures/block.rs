@@ -4,6 +4,8 @@ use enlsip_core::Bounds;
 
 /// ε^⅓ balances truncation against rounding in a difference of second order.
 const RELATIVE_STEP: f64 = 6e-6;
+/// Tried where that step is lost in the values' rounding, as after a start far smaller than the answer.
+const LONGER_STEPS: [f64; 4] = [1e-1, 1e3, 1e7, 1e11];
 /// Slopes to the two sides that differ by this share show a step that is long for the function.
 const BENT: f64 = 1e-3;
 
@@ -31,6 +33,17 @@ pub(super) struct Slopes {
     pub bend: f64,
     /// The largest error that rounding explains.
     pub noise: f64,
+}
+
+impl Slopes {
+    fn is_straight(&self) -> bool {
+        self.bend.is_finite() && self.bend <= BENT * largest(self.values.iter().copied())
+    }
+
+    /// Whether the step has changed the values by hardly more than their rounding.
+    fn is_lost(&self) -> bool {
+        self.bend.max(largest(self.values.iter().copied())) * BENT < self.noise
+    }
 }
 
 impl Block<'_> {
@@ -91,9 +104,18 @@ impl Block<'_> {
             RELATIVE_STEP * typical.max(x.abs()),
             room,
         );
-        let is_straight =
-            wide.bend <= BENT * largest(wide.values.iter().copied()) && wide.bend.is_finite();
-        if is_straight || x == 0.0 || x.abs() >= typical {
+        if wide.is_lost() {
+            let steps = LONGER_STEPS
+                .into_iter()
+                .map(|step| step * typical.max(x.abs()));
+            let found = steps
+                .map(|step| self.chords(arguments, a, base, step, room))
+                .find(|it| !it.is_lost());
+            if let Some(longer) = found.filter(Slopes::is_straight) {
+                return longer;
+            }
+        }
+        if wide.is_straight() || x == 0.0 || x.abs() >= typical {
             return wide;
         }
         let narrow = self.chords(arguments, a, base, RELATIVE_STEP * x.abs(), room);

@@ -108,6 +108,15 @@ fn differences_stay_within_the_bounds_and_find_the_scale() {
     );
 }
 
+#[test]
+fn differences_are_not_lost_in_rounding() {
+    for (start, answer) in [(1e-12, 1.0), (0.0, 1e12)] {
+        let problem = Problem::builder([start]).residuals(1, |x, r| r[0] = x[0] - answer);
+        let solution = problem.build().unwrap().solve(&Options::default()).unwrap();
+        assert!((solution.x[0] / answer - 1.0).abs() < 1e-12, "{solution:?}");
+    }
+}
+
 /// Five waves: three amplitudes have a given sum, and two a limit that the truth just exceeds.
 #[test]
 fn standard_errors_under_active_constraints_match_the_spread_of_repeated_fits() {
