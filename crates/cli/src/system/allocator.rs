@@ -14,7 +14,7 @@ static ALLOCATOR: Checked = Checked;
 struct Checked;
 
 #[inline]
-fn checked(block: *mut u8, size: usize) -> *mut u8 {
+fn checked(block: *mut u8) -> *mut u8 {
     const MESSAGE: &[u8] =
         b"error: out of memory; more ranks, on more machines, each hold less of the data\n";
     static HAS_FAILED: AtomicBool = AtomicBool::new(false);
@@ -27,8 +27,6 @@ fn checked(block: *mut u8, size: usize) -> *mut u8 {
         unsafe { libc::write(libc::STDERR_FILENO, MESSAGE.as_ptr().cast(), MESSAGE.len()) };
         end_now(Exit::System);
     }
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    super::glibc::allocated(block, size);
     block
 }
 
@@ -36,17 +34,17 @@ fn checked(block: *mut u8, size: usize) -> *mut u8 {
 unsafe impl GlobalAlloc for Checked {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: as above.
-        checked(unsafe { System.alloc(layout) }, layout.size())
+        checked(unsafe { System.alloc(layout) })
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: as above.
-        checked(unsafe { System.alloc_zeroed(layout) }, layout.size())
+        checked(unsafe { System.alloc_zeroed(layout) })
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         // SAFETY: as above.
-        checked(unsafe { System.realloc(block, layout, size) }, size)
+        checked(unsafe { System.realloc(block, layout, size) })
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {

@@ -10,6 +10,9 @@ use crate::vector::{add_multiple, all_finite, arbitrary, combine, dot, largest, 
 
 /// Rounds of dropping after which the subproblem counts as failed.
 const MOST_ROUNDS: usize = 200;
+/// After a round that fails to lower the objective, and after another: the share of the blocking
+/// members that are added together. One at a time is sure, but takes time quadratic in a long chain.
+const BLOCKING_SHARES: [f64; 2] = [0.25, 0.0];
 /// A bound or row is violated beyond this share of a typical element of the step.
 const VIOLATION_SHARE: f64 = 1e-10;
 /// Rounding in a multiplier, relative to the largest element of the gradient,
@@ -77,10 +80,12 @@ impl<'a> Subproblem<'a> {
     pub fn solve(&mut self, damping: f64) -> Result<Candidate, Failure> {
         self.damping = damping;
         self.rebuild();
-        let (mut saved, mut careful) = (None::<Saved>, false);
+        let (mut saved, mut setbacks) = (None::<Saved>, 0);
         for _ in 0..MOST_ROUNDS {
             let mut candidate = match &saved {
-                Some(saved) if careful => self.advance_from(saved.candidate.d.clone())?,
+                Some(saved) if setbacks > 0 => {
+                    self.advance_from(saved.candidate.d.clone(), BLOCKING_SHARES[setbacks - 1])?
+                }
                 _ => self.add_until_feasible()?,
             };
             let wrong = self.wrong_signs(&mut candidate);
@@ -96,15 +101,15 @@ impl<'a> Subproblem<'a> {
             let kept = match saved {
                 Some(saved) if candidate.objective >= saved.candidate.objective => {
                     self.working_set = saved.working_set.clone();
-                    if careful {
+                    if setbacks == BLOCKING_SHARES.len() {
                         self.rebuild();
                         return Ok(saved.candidate);
                     }
-                    careful = true;
+                    setbacks += 1;
                     saved
                 }
                 _ => {
-                    careful = false;
+                    setbacks = 0;
                     Saved {
                         candidate,
                         working_set: self.working_set.clone(),
@@ -191,22 +196,28 @@ impl<'a> Subproblem<'a> {
     }
 
     /// Moves from the feasible `d` towards each minimiser as far as the first bound or row in the
-    /// way, and adds that alone (Lawson and Hanson). Slow, but the objective cannot rise.
-    fn advance_from(&mut self, mut d: Vec<f64>) -> Result<Candidate, Failure> {
+    /// way, and adds the `nearest` share of those in the way. With 0 it adds the first alone, and
+    /// the objective cannot rise (Lawson and Hanson).
+    fn advance_from(&mut self, mut d: Vec<f64>, nearest: f64) -> Result<Candidate, Failure> {
         loop {
             let answer = self.minimise()?;
             let share_allowed = |(member, after): (Member, f64)| {
                 let before = self.slack(member, &d).max(0.0);
                 (member, before / (before - after))
             };
-            let blocking: Vec<_> = self.violated(&answer.d).map(share_allowed).collect();
-            let Some(share) = blocking.iter().map(|&(_, share)| share).reduce(f64::min) else {
+            let mut blocking: Vec<_> = self.violated(&answer.d).map(share_allowed).collect();
+            if blocking.is_empty() {
                 return Ok(self.candidate(answer));
-            };
+            }
+            blocking.sort_by(|a, b| a.1.total_cmp(&b.1));
+            let (share, last) = (
+                blocking[0].1,
+                blocking[(nearest * blocking.len() as f64) as usize].1,
+            );
             d = combine(&d, &answer.d, |from, to| from + share * (to - from));
             let first = blocking
                 .iter()
-                .filter(|blocks| blocks.1 <= share)
+                .take_while(|blocks| blocks.1.total_cmp(&last).is_le())
                 .map(|blocks| blocks.0);
             self.add(&first.collect::<Vec<_>>());
         }
