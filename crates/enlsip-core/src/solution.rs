@@ -146,7 +146,7 @@ pub struct Uncertainty {
 pub struct Work {
     /// Factors built anew for a working set.
     pub refactorisations: usize,
-    /// Changes of the working set made by Givens rotations on the factor at hand.
+    /// Changes of the working set made by orthogonal updates of the factor at hand.
     pub updates: usize,
     /// Linear systems solved.
     pub solves: usize,

@@ -1,52 +1,64 @@
 //! The Jacobian of the constraints.
 
-use sprs::CsMatI;
+use std::sync::Arc;
 
 use crate::vector::norm_of;
 use crate::{Error, Pattern};
 
-/// A sparse matrix with a row for each constraint and a column for each parameter.
+/// A sparse matrix with a row for each constraint and a column for each parameter. Its copies share
+/// the pattern.
 #[derive(Clone, Debug)]
-pub(crate) struct Jacobian(CsMatI<f64, u32, usize>);
+pub(crate) struct Jacobian {
+    pattern: Arc<Pattern>,
+    values: Vec<f64>,
+}
 
 impl Jacobian {
-    pub fn zeros(pattern: &Pattern, parameters: usize) -> Result<Self, Error> {
-        let (starts, columns) = (pattern.starts().to_vec(), pattern.columns().to_vec());
-        let values = vec![0.0; columns.len()];
-        let matrix = CsMatI::try_new((pattern.len(), parameters), starts, columns, values);
-        matrix.map(Self).map_err(|_| Error::UnsortedConstraint)
+    pub fn zeros(pattern: &Pattern) -> Result<Self, Error> {
+        if !pattern.rows().all(|row| row.is_sorted_by(|a, b| a < b)) {
+            return Err(Error::UnsortedConstraint);
+        }
+        Ok(Self {
+            pattern: Arc::new(pattern.clone()),
+            values: vec![0.0; pattern.columns().len()],
+        })
     }
 
     pub fn rows(&self) -> usize {
-        self.0.rows()
+        self.pattern.len()
     }
 
     pub fn values(&self) -> &[f64] {
-        self.0.data()
+        &self.values
     }
 
     pub fn values_mut(&mut self) -> &mut [f64] {
-        self.0.data_mut()
+        &mut self.values
     }
 
     /// Where a row lies in [`values`](Self::values).
-    #[inline]
+    #[inline(always)]
     pub fn range(&self, row: usize) -> std::ops::Range<usize> {
-        let starts = self.0.indptr().into_raw_storage();
-        starts[row]..starts[row + 1]
+        self.pattern.range(row)
     }
 
     /// The parameters and derivatives of a row.
-    #[inline]
+    #[inline(always)]
     pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
         let range = self.range(row);
-        let entries = self.0.indices()[range.clone()]
+        let entries = self.pattern.columns()[range.clone()]
             .iter()
-            .zip(&self.0.data()[range]);
+            .zip(&self.values[range]);
         entries.map(|(&parameter, &value)| (parameter as usize, value))
     }
 
-    #[inline]
+    /// The parameter and value of every entry.
+    pub fn entries(&self) -> impl Iterator<Item = (usize, f64)> {
+        let entries = self.pattern.columns().iter().zip(&self.values);
+        entries.map(|(&parameter, &value)| (parameter as usize, value))
+    }
+
+    #[inline(always)]
     pub fn row_times(&self, row: usize, x: &[f64]) -> f64 {
         self.row(row)
             .fold(0.0, |sum, (j, value)| sum + value * x[j])
@@ -55,6 +67,15 @@ impl Jacobian {
     /// A·x.
     pub fn times(&self, x: &[f64]) -> Vec<f64> {
         (0..self.rows()).map(|row| self.row_times(row, x)).collect()
+    }
+
+    /// |A|·|x|.
+    pub fn magnitudes_times(&self, x: &[f64]) -> Vec<f64> {
+        let size = |row| {
+            self.row(row)
+                .fold(0.0, |sum, (j, value)| sum + (value * x[j]).abs())
+        };
+        (0..self.rows()).map(size).collect()
     }
 
     /// x += multiple·Aᵀy.
@@ -83,13 +104,15 @@ impl Jacobian {
 
     /// diag(`weights`)·A·diag(`scales`)⁻¹.
     pub fn scaled(&self, weights: &[f64], scales: &[f64]) -> Self {
-        let mut scaled = self.clone();
+        let mut values: Vec<f64> = self.entries().map(|(j, value)| value / scales[j]).collect();
         for (row, weight) in weights.iter().enumerate() {
-            let entries = scaled.values_mut()[self.range(row)]
+            values[self.range(row)]
                 .iter_mut()
-                .zip(self.row(row));
-            entries.for_each(|(entry, (j, value))| *entry = weight * (value / scales[j]));
+                .for_each(|value| *value *= weight);
         }
-        scaled
+        Self {
+            pattern: Arc::clone(&self.pattern),
+            values,
+        }
     }
 }

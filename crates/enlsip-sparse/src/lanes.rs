@@ -76,11 +76,16 @@ impl Aligned {
     }
 
     /// Appends `count` zeros to a whole number of lines, and returns them.
+    #[inline]
     pub fn push_zeros(&mut self, count: usize) -> &mut [f64] {
         let start = self.length;
         debug_assert!(start.is_multiple_of(LANES));
         self.length += count;
-        self.lines.resize(self.length.div_ceil(LANES), Lanes::ZERO);
+        match count {
+            // The commonest row is not worth a library call.
+            LANES => self.lines.push(Lanes::ZERO),
+            _ => self.lines.resize(self.length.div_ceil(LANES), Lanes::ZERO),
+        }
         &mut self[start..]
     }
 

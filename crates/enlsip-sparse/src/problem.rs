@@ -8,7 +8,7 @@ use crate::factor::Site;
 use crate::jacobian::Jacobian;
 use crate::ledger::Ledger;
 use crate::team::{Threads, timed};
-use crate::vector::{all_finite, combine, largest, norm_of};
+use crate::vector::{all_finite, combine, largest, norm, norm_of};
 use crate::{Analysis, Constraints, Error, Order, Shard, Team};
 
 /// A problem that is ready to be solved. Every rank of a team makes the same calls on it.
@@ -30,6 +30,11 @@ pub(crate) struct Point {
     pub fit: Pass,
     pub constraints: Vec<f64>,
     pub jacobian: Jacobian,
+    /// aᵢ = Σ|∂cᵢ/∂xⱼ||xⱼ|, the size of the terms whose rounding errors a constraint carries.
+    pub constraint_sizes: Vec<f64>,
+    /// ‖n·x‖, the same for the residuals.
+    pub term_size: f64,
+    is_computable: bool,
 }
 
 impl<'a> Problem<'a> {
@@ -49,7 +54,7 @@ impl<'a> Problem<'a> {
             constraints.pattern().len(),
             analysis.entry_nodes.len(),
         )?;
-        let empty_jacobian = Jacobian::zeros(constraints.pattern(), parameters)?;
+        let empty_jacobian = Jacobian::zeros(constraints.pattern())?;
         let assemblers = (shards.par_iter().zip(site.domains()))
             .map(|(&shard, domain)| Assembler::new(&analysis.tree, domain, shard))
             .collect();
@@ -97,12 +102,7 @@ impl<'a> Problem<'a> {
         timed(&self.ledger.passes, || {
             let fit = pass(&self.site, &self.assemblers, &x, reduction, order);
             let (constraints, jacobian) = self.linearise_constraints(&x);
-            Point {
-                x,
-                fit,
-                constraints,
-                jacobian,
-            }
+            Point::new(x, fit, constraints, jacobian)
         })
     }
 
@@ -155,6 +155,23 @@ impl<'a> Problem<'a> {
 }
 
 impl Point {
+    fn new(x: Vec<f64>, fit: Pass, constraints: Vec<f64>, jacobian: Jacobian) -> Self {
+        let mut terms = combine(&fit.norms, &x, |norm, x| (norm * x).abs());
+        // Their squares may overflow where those of the residuals do not.
+        let unit = largest(terms.iter().copied()).max(1.0);
+        terms.iter_mut().for_each(|term| *term /= unit);
+        let parts = [&constraints, &fit.gradient, &fit.norms, jacobian.values()];
+        Self {
+            is_computable: fit.sum_of_squares.is_finite() && parts.into_iter().all(all_finite),
+            term_size: unit * norm(&terms),
+            constraint_sizes: jacobian.magnitudes_times(&x),
+            x,
+            fit,
+            constraints,
+            jacobian,
+        }
+    }
+
     /// ½‖r‖².
     pub fn objective(&self) -> f64 {
         0.5 * self.fit.sum_of_squares
@@ -163,27 +180,6 @@ impl Point {
     /// ‖r‖.
     pub fn residual(&self) -> f64 {
         self.fit.sum_of_squares.sqrt()
-    }
-
-    /// ‖n·x‖, the size of the terms whose rounding errors the residuals carry.
-    pub fn term_size(&self) -> f64 {
-        let terms = || {
-            self.fit
-                .norms
-                .iter()
-                .zip(&self.x)
-                .map(|(norm, x)| (norm * x).abs())
-        };
-        // Their squares may overflow where those of the residuals do not.
-        let unit = largest(terms()).max(1.0);
-        unit * norm_of(terms().map(|term| term / unit))
-    }
-
-    /// aᵢ = Σ|∂cᵢ/∂xⱼ||xⱼ|, the same for a constraint.
-    pub fn constraint_size(&self, row: usize) -> f64 {
-        self.jacobian
-            .row(row)
-            .fold(0.0, |sum, (j, value)| sum + (value * self.x[j]).abs())
     }
 
     /// The norms of J's columns. A parameter that only constraints have takes its scale from its
@@ -216,9 +212,6 @@ impl Point {
 
     /// Whether values and first derivatives are all finite.
     pub fn is_computable(&self) -> bool {
-        self.has_values()
-            && all_finite(&self.fit.gradient)
-            && all_finite(&self.fit.norms)
-            && all_finite(self.jacobian.values())
+        self.is_computable
     }
 }

@@ -54,6 +54,7 @@ impl Pattern {
     }
 
     /// Where one list lies in [`columns`](Self::columns).
+    #[inline(always)]
     pub fn range(&self, index: usize) -> std::ops::Range<usize> {
         self.starts[index]..self.starts[index + 1]
     }

@@ -132,12 +132,9 @@ fn from_factor(
 /// An arbitrary combination of the open directions. Pulling on the anchors moves the solution along
 /// those at full length and along any other by a trace, which a second pull removes.
 fn open_direction(system: &System<'_>, anchors: &[f64]) -> Vec<f64> {
-    let none = vec![0.0; system.operators.rows.rows()];
     let mut direction = arbitrary(anchors.len());
     for _ in 0..2 {
-        direction = system
-            .solve_for_step(combine(anchors, &direction, |a, d| a * d), &none)
-            .d;
+        direction = system.project(combine(anchors, &direction, |a, d| a * d)).d;
     }
     direction
 }

@@ -33,6 +33,15 @@ pub(crate) fn add_multiple(y: &mut [f64], multiple: f64, x: &[f64]) {
     y.iter_mut().zip(x).for_each(|(y, x)| *y += multiple * x);
 }
 
+/// Copies to the whole of `to`. Adding zero keeps it from becoming a library call, which for a few
+/// values costs more than a small panel does.
+#[inline(always)]
+pub(crate) fn copy(to: &mut [f64], from: &[f64]) {
+    to.iter_mut()
+        .zip(from)
+        .for_each(|(to, from)| *to = from + 0.0);
+}
+
 /// `f` of each pair of elements.
 pub(crate) fn combine(a: &[f64], b: &[f64], f: impl Fn(f64, f64) -> f64) -> Vec<f64> {
     a.iter().zip(b).map(|(&a, &b)| f(a, b)).collect()

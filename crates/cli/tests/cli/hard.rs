@@ -202,6 +202,91 @@ fn a_start_without_a_slope_is_left() {
     converges_to(&roots, &[2.25, 2.25], 1e-6);
 }
 
+#[test]
+fn a_constraint_may_leave_one_point_and_no_gradient() {
+    for relation in ["<=", "=="] {
+        let point = format!("(x[0] - 2)^2 + (x[1] - 3)^2 {relation} 0");
+        let folder = model(
+            "shape = [3], start = [1, 2, 3]",
+            &["x[0] - 1", "x[1] - 1", "x[2] - 1"],
+            &[&point],
+        );
+        converges_to(&folder, &[2.0, 3.0, 1.0], 1e-6);
+    }
+}
+
+#[test]
+fn a_steep_edge_hides_no_slope_along_it() {
+    let folder = model(
+        "shape = [2], start = [4, 1]",
+        &["sqrt(x[0] - x[1]) + 1", "x[1] - 2"],
+        &["x[0] >= x[1]"],
+    );
+    let summary = folder.run("solve model.toml --json").json();
+    assert!(
+        summary["status"] != "converged" || number(&summary["sum_of_squares"]) < 1.0 + 1e-6,
+        "{summary}"
+    );
+}
+
+/// `curve` of the parameters x, fitted to itself at `truth`, for t from 1 to 7 times `unit`.
+fn recovers(curve: &str, unit: f64, truth: [f64; 2]) {
+    let observed = (curve.replace("x[0]", &format!("{:e}", truth[0])))
+        .replace("x[1]", &format!("{:e}", truth[1]));
+    let text = format!(
+        r#"
+        parameters.x = {{ shape = [2], start = 1, lower = 0 }}
+        residuals = [{{ for = "i in 1..8", observed = "{observed}", predicted = "{curve}" }}]
+        "#
+    );
+    let folder = Folder::with_model(&text.replace("<t>", &format!("(i * {unit:e})")));
+    let summary = converges_to(&folder, &[], 0.0);
+    for (j, truth) in truth.into_iter().enumerate() {
+        close(number(&summary["parameters"]["x"][j]) / truth, 1.0, 1e-6);
+    }
+}
+
+#[test]
+fn a_parameter_that_has_lost_its_effect_is_brought_back() {
+    recovers("x[0] * (1 - exp(-<t> / x[1]))", 1e-6, [3.0, 2.5e-6]);
+    recovers("1000 * sqrt(x[0]^2 + (x[1] * <t>)^2)", 1e9, [2e-3, 1e-12]);
+}
+
+#[test]
+fn a_start_on_a_plateau_is_left() {
+    recovers("x[0] * exp(-x[1] * <t>)", 1e3, [3.0, 5e-4]);
+    recovers("x[0] * (1 - exp(-<t> / x[1]))", 1e6, [3.0, 2.5e6]);
+}
+
+#[test]
+fn the_scales_of_a_far_start_are_outlived() {
+    let folder = model("shape = [1], start = 300", &["exp(x[0]) - 2"], &[]);
+    converges_to(&folder, &[2f64.ln()], 1e-12);
+}
+
+/// Bryson and Denham's problem: the least ∫u² that turns a mass back within a distance l is 8/(9l).
+#[test]
+fn bounds_on_states_and_controls_take_few_rounds() {
+    let text = r#"
+        parameters.place = { shape = [1001], upper = 0.1 }
+        parameters.speed = { shape = [1001] }
+        parameters.u = { shape = [1000], lower = -8, upper = 8 }
+        residuals = [{ for = "i in 0..1000", expr = "u[i] / sqrt(1000)" }]
+        constraints = [
+            { for = "end in 0..2", expr = "place[1000 * end] == 0" },
+            { for = "end in 0..2", expr = "speed[1000 * end] == 1 - 2 * end" },
+            { for = "i in 0..1000", expr = "place[i + 1] - place[i] == (speed[i] + speed[i + 1]) / 2000" },
+            { for = "i in 0..1000", expr = "speed[i + 1] - speed[i] == u[i] / 1000" },
+        ]
+    "#;
+    let summary = Folder::with_model(text)
+        .run("solve model.toml --json")
+        .exits(0)
+        .json();
+    close(number(&summary["sum_of_squares"]), 8.0 / 0.9, 1e-5);
+    assert!(number(&summary["refactorisations"]) + number(&summary["updates"]) < 500.0);
+}
+
 /// Number 106 of Hock and Schittkowski, with its objective as one residual.
 #[test]
 fn two_steps_do_not_undo_each_other_for_ever() {

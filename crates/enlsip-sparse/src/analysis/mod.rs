@@ -6,7 +6,7 @@ mod fronts;
 mod ordering;
 mod tree;
 
-pub(crate) use tree::{Node, Tree, Zone, stride_for};
+pub(crate) use tree::{NARROW, Node, Tree, Zone, stride_for};
 
 use self::cut::Load;
 use self::fronts::Front;
@@ -124,10 +124,10 @@ impl Analysis {
 
         let interiors = cut.pieces.iter().flat_map(|piece| &piece.interior);
         let order: Vec<usize> = interiors.chain(&cut.top).copied().collect();
-        let tree = Tree::new(&fronts, &order, &ordered.members);
+        let mut tree = Tree::new(&fronts, &order, &ordered.members);
         let top = tree.zone(order.len() - cut.top.len()..order.len());
         let mut next = 0;
-        let domains = (cut.pieces.into_iter())
+        let domains: Vec<Domain> = (cut.pieces.into_iter())
             .map(|piece| {
                 next += piece.interior.len();
                 let start = top.nodes.start;
@@ -138,6 +138,10 @@ impl Analysis {
                 }
             })
             .collect();
+        let interiors = domains.iter().map(|domain| &domain.interior);
+        interiors
+            .chain([&top])
+            .for_each(|zone| tree.list_narrow(zone));
         let (entry_nodes, entry_positions) = place_constraints(&tree, pattern);
         let qr_operations = qr_operations(&fronts, &led_by, groups);
         Ok(Self {

@@ -8,6 +8,9 @@ use std::ops::Range;
 use super::fronts::Front;
 use crate::{LANES, Pattern};
 
+/// Up to this width a panel is too small for SIMD to pay.
+pub(crate) const NARROW: usize = 15;
+
 /// The stride of a panel over `width` columns.
 pub(crate) fn stride_for(width: usize) -> usize {
     (width + 1).next_multiple_of(LANES)
@@ -37,7 +40,11 @@ pub(crate) struct Node {
     pub parent: Option<usize>,
     /// The next node has the same shape and tail, so that both panels are one matrix.
     pub like_next: bool,
+    /// It is at most [`NARROW`] wide, and its tail lies in its own zone.
+    pub is_narrow: bool,
     runs: Range<usize>,
+    /// Where its lists start, if it is narrow.
+    listed: usize,
 }
 
 impl Node {
@@ -63,6 +70,8 @@ pub(crate) struct Tree {
     /// Children come before their parents.
     pub nodes: Vec<Node>,
     runs: Vec<Run>,
+    /// The [`columns`](Self::columns) and [`update_addresses`](Self::update_addresses) of the narrow nodes.
+    lists: Vec<u32>,
     /// By column.
     node_of: Vec<u32>,
     /// By parameter.
@@ -77,7 +86,8 @@ impl Tree {
         let count = members.columns().len();
         let mut tree = Self {
             nodes: Vec::with_capacity(order.len()),
-            runs: Vec::new(),
+            runs: Vec::with_capacity(order.len()),
+            lists: Vec::new(),
             node_of: Vec::with_capacity(count),
             column_of: vec![0; count],
             parameter_of: Vec::with_capacity(count),
@@ -106,6 +116,8 @@ impl Tree {
                 parent,
                 like_next,
                 runs,
+                is_narrow: false,
+                listed: 0,
             });
             offset += front.storage();
         }
@@ -122,6 +134,60 @@ impl Tree {
             tree.add_runs(node, &pieces);
         }
         tree
+    }
+
+    /// Finds the narrow nodes of a zone, and makes their lists.
+    pub(super) fn list_narrow(&mut self, zone: &Zone) {
+        let mut lists = std::mem::take(&mut self.lists);
+        for index in zone.nodes.clone() {
+            let node = &self.nodes[index];
+            let leaves_zone = |run: &Run| run.column >= zone.columns.end;
+            if node.width > NARROW || self.tail(node).last().is_some_and(leaves_zone) {
+                continue;
+            }
+            let (listed, start) = (lists.len(), zone.columns.start);
+            let tail = (self.tail(node).iter()).flat_map(|run| run.column..run.column + run.length);
+            lists.extend(
+                node.columns()
+                    .chain(tail)
+                    .map(|column| (column - start) as u32),
+            );
+            let tail = listed + node.pivots..lists.len();
+            for a in tail.clone() {
+                for b in a..tail.end {
+                    let address =
+                        self.address(start + lists[a] as usize, start + lists[b] as usize);
+                    lists.push((address - zone.storage.start) as u32);
+                }
+            }
+            let node = &mut self.nodes[index];
+            (node.is_narrow, node.listed) = (true, listed);
+        }
+        self.lists = lists;
+    }
+
+    /// The columns of a narrow node, pivots and tail, counted from the start of its zone.
+    #[inline(always)]
+    pub fn columns(&self, node: &Node) -> &[u32] {
+        &self.lists[node.listed..node.listed + node.width]
+    }
+
+    /// The [`address`](Self::address) in its zone of each pair in a narrow node's tail, row by row
+    /// of the upper triangle.
+    #[inline(always)]
+    pub fn update_addresses(&self, node: &Node) -> &[u32] {
+        let tail = node.width - node.pivots;
+        &self.lists[node.listed + node.width..][..tail * (tail + 1) / 2]
+    }
+
+    /// The nodes of a zone, in stretches of narrow ones and in families of one shape.
+    #[inline(always)]
+    pub fn stretches(&self, zone: &Zone) -> impl DoubleEndedIterator<Item = &[Node]> {
+        let belong_together = |node: &Node, next: &Node| match node.is_narrow {
+            true => next.is_narrow,
+            false => node.like_next,
+        };
+        self.nodes[zone.nodes.clone()].chunk_by(belong_together)
     }
 
     fn add_runs(&mut self, node: usize, pieces: &[(usize, usize)]) {

@@ -186,7 +186,7 @@ impl<'a> Assembler<'a> {
                 for batch in 0..self.shard.batches() {
                     sums.add_products(batch, &evaluator.evaluate(batch));
                 }
-                split_panels(&sums.normal, domain, interior.normal)
+                split_panels(std::mem::take(&mut sums.normal), domain, interior.normal)
             }
             Reduction::Triangle => {
                 interior.normal.reset(domain.interior.storage.len());
@@ -207,13 +207,17 @@ impl<'a> Assembler<'a> {
             is_curved: sums.is_curved,
             gradient: Patch::new(domain.reach.columns.start, reach),
             normal,
-            curvature: split_panels(&sums.curvature, domain, interior.curvature),
+            curvature: split_panels(sums.curvature, domain, interior.curvature),
         }
     }
 }
 
-/// Copies the interior's part of a shard's panels to `own`, and returns the rest.
-fn split_panels(values: &[f64], domain: &Domain, own: &mut Aligned) -> Patch {
+/// Gives the interior's part of a shard's panels to `own`, and returns the rest.
+fn split_panels(values: Aligned, domain: &Domain, own: &mut Aligned) -> Patch {
+    if domain.reach.storage.is_empty() {
+        *own = values;
+        return Patch::new(domain.reach.storage.start, &[]);
+    }
     let (interior, reach) = values.split_at(domain.interior.storage.len().min(values.len()));
     own.assign(interior);
     Patch::new(domain.reach.storage.start, reach)

@@ -190,12 +190,9 @@ impl Constrained {
         let scales = self.scales.clone();
         let divided = |values: &[f64]| combine(values, &scales, |value, scale| value / scale);
         let unfactored = |d: &[f64]| divided(&curvature(&divided(d)));
-        let settled = conjugate_gradients(
-            &self.system(context),
-            unfactored,
-            &mut answer,
-            NEWTON_EFFORT,
-        )?;
+        let system = self.system(context);
+        let image = system.operators.normal_times(&answer.d);
+        let settled = conjugate_gradients(&system, unfactored, &mut answer, &image, NEWTON_EFFORT)?;
         Ok(settled.then(|| divided(&answer.d)))
     }
 

@@ -1,5 +1,6 @@
 //! The supernodal Cholesky factorisation of JᵀJ.
 
+use super::narrow::Stretch;
 use super::{Panels, Patch, Site, Split};
 use crate::analysis::{Node, Tree, Zone};
 use crate::kernels::cholesky::{factor, subtract_products};
@@ -42,7 +43,11 @@ impl Site<'_> {
 fn eliminate(tree: &Tree, zone: &Zone, panels: &mut Split<'_>, shift: &[f64], fixed: &[bool]) {
     let (mut update, mut positions) = (Aligned::default(), Vec::new());
     // Siblings of one shape make their update together, as one tall matrix.
-    for alike in tree.nodes[zone.nodes.clone()].chunk_by(|node, _| node.like_next) {
+    for alike in tree.stretches(zone) {
+        if alike[0].is_narrow {
+            Stretch::new(tree, zone, alike).eliminate(panels.own(), shift, fixed);
+            continue;
+        }
         for node in alike {
             let columns = node.columns();
             factor(

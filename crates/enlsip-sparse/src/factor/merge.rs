@@ -10,6 +10,7 @@ use crate::analysis::{Domain, Node, Tree, Zone};
 use crate::kernels::orthogonal::{Pivots, Transform, fold};
 use crate::lanes::Aligned;
 use crate::team::Threads;
+use crate::vector::copy;
 
 /// Rows that wait at a node before they are folded in, unless its tail calls for more.
 const WAITING_ROWS: usize = 96;
@@ -204,7 +205,10 @@ impl Merger<'_> {
                 let target = self.append(parent);
                 for run in tree.tail(node) {
                     let values = &row[run.position..run.position + run.length];
-                    target[run.in_parent..run.in_parent + run.length].copy_from_slice(values);
+                    copy(
+                        &mut target[run.in_parent..run.in_parent + run.length],
+                        values,
+                    );
                 }
                 target[tree.nodes[parent].width] = row[node.width];
             }

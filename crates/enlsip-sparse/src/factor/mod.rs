@@ -8,6 +8,7 @@
 mod cholesky;
 mod inverse;
 mod merge;
+mod narrow;
 mod patch;
 mod schur;
 mod sweep;
@@ -127,6 +128,14 @@ impl<'a> Site<'a> {
             .map(|(zone, values)| (zone, &**values))
     }
 
+    fn zones_mut<'p>(
+        &self,
+        r: &'p mut Panels,
+    ) -> impl Iterator<Item = (&'a Zone, &'p mut Aligned)> {
+        let interiors = self.domains().iter().map(|domain| &domain.interior);
+        (interiors.zip(&mut r.own)).chain([(&self.analysis.top, &mut r.top)])
+    }
+
     /// The stored diagonal: of a triangle, or half that of a symmetric matrix.
     pub fn diagonal(&self, panels: &Panels) -> Vec<f64> {
         let mut diagonal = vec![0.0; self.analysis.parameters()];
@@ -144,23 +153,36 @@ impl<'a> Site<'a> {
         diagonal
     }
 
-    /// Makes `r` the triangle of JᵀJ + diag(`shift`), without the `fixed` columns.
+    /// The right-hand side of a triangle, over the own interiors and the top. Zeros take its place.
+    pub fn take_right_side(&self, r: &mut Panels) -> Vec<f64> {
+        let mut right_side = vec![0.0; self.analysis.parameters()];
+        for (zone, values) in self.zones_mut(r) {
+            for node in &self.analysis.tree.nodes[zone.nodes.clone()] {
+                let first = node.offset - zone.storage.start + node.width;
+                for (i, value) in right_side[node.columns()].iter_mut().enumerate() {
+                    *value = std::mem::take(&mut values[first + i * node.stride]);
+                }
+            }
+        }
+        right_side
+    }
+
+    /// Makes `r` the triangle of JᵀJ + diag(`shift`), without the `fixed` columns. Its right-hand
+    /// side is zero.
     pub fn factorise(&self, r: &mut Panels, normal: &Normal, shift: &[f64], fixed: &[bool]) {
         r.own.resize_with(self.own.len(), Aligned::default);
         match normal {
             Normal::Products(products) => self.cholesky(r, products, shift, fixed),
-            Normal::Triangle(triangle) => self.damp(r, triangle, shift, fixed),
+            Normal::Triangle(triangle) => {
+                self.damp(r, triangle, shift, fixed);
+                self.take_right_side(r);
+            }
             Normal::Zero => self.set_diagonal(r, |j| if fixed[j] { 0.0 } else { shift[j].sqrt() }),
         }
     }
 
     fn set_diagonal(&self, r: &mut Panels, entry: impl Fn(usize) -> f64) {
-        let zones = self
-            .domains()
-            .iter()
-            .map(|domain| &domain.interior)
-            .chain([&self.analysis.top]);
-        for (zone, values) in zones.zip(r.own.iter_mut().chain([&mut r.top])) {
+        for (zone, values) in self.zones_mut(r) {
             values.reset(zone.storage.len());
             for node in &self.analysis.tree.nodes[zone.nodes.clone()] {
                 let diagonal = values[node.offset - zone.storage.start..]

@@ -113,12 +113,29 @@ impl<'a> Split<'a> {
         if range.start - self.start < self.own.len() {
             return &mut self.own[range.start - self.start..range.end - self.start];
         }
+        let start = self.reach.start;
+        &mut self.reached()[range.start - start..range.end - start]
+    }
+
+    /// The zone's own stretch.
+    #[inline(always)]
+    pub fn own(&mut self) -> &mut [f64] {
+        self.own
+    }
+
+    #[inline(always)]
+    fn reached(&mut self) -> &mut [f64] {
         if self.patch.values.is_empty() {
-            self.patch = Patch {
-                start: self.reach.start,
-                values: Aligned::zeros(self.reach.len()),
-            };
+            self.make_patch();
         }
-        &mut self.patch.values[range.start - self.reach.start..range.end - self.reach.start]
+        &mut self.patch.values
+    }
+
+    #[cold]
+    fn make_patch(&mut self) {
+        self.patch = Patch {
+            start: self.reach.start,
+            values: Aligned::zeros(self.reach.len()),
+        };
     }
 }

@@ -3,12 +3,14 @@
 use pulp::Simd;
 use rayon::iter::{IndexedParallelIterator, IntoParallelIterator, ParallelIterator};
 
+use super::narrow::Stretch;
 use super::{Normal, Panels, Patch, Site, Split};
 use crate::analysis::{Node, Tree, Zone};
 use crate::kernels::triangular;
 use crate::lanes::Aligned;
 use crate::simd::on_simd;
 use crate::team::Threads;
+use crate::vector::copy;
 
 impl Site<'_> {
     /// Solves Rᵀz = x in place. Only the own interiors and the top are right afterwards, which is
@@ -129,24 +131,9 @@ enum Form {
     ColumnSquares,
 }
 
-/// The nodes of a zone, in runs of one shape that share a dense copy of their tail.
-#[inline(always)]
-fn families<'t>(tree: &'t Tree, zone: &Zone) -> impl DoubleEndedIterator<Item = &'t [Node]> {
-    tree.nodes[zone.nodes.clone()].chunk_by(|node, _| node.like_next)
-}
-
 #[inline(always)]
 fn panel<'p>(zone: &Zone, panels: &'p [f64], node: &Node) -> &'p [f64] {
     &panels[node.offset - zone.storage.start..][..node.pivots * node.stride]
-}
-
-/// Copies to the whole of `to`. Adding zero keeps it from becoming a library call, which for a few
-/// values costs more than a small panel does.
-#[inline(always)]
-fn copy(to: &mut [f64], from: &[f64]) {
-    to.iter_mut()
-        .zip(from)
-        .for_each(|(to, from)| *to = from + 0.0);
 }
 
 #[inline(always)]
@@ -167,7 +154,11 @@ pub(super) fn forward_in(tree: &Tree, zone: &Zone, panels: &[f64], x: &mut Split
 #[inline(always)]
 fn forward<S: Simd>(simd: S, tree: &Tree, zone: &Zone, panels: &[f64], x: &mut Split<'_>) {
     let mut local = Aligned::default();
-    for family in families(tree, zone) {
+    for family in tree.stretches(zone) {
+        if family[0].is_narrow {
+            Stretch::new(tree, zone, family).forward(panels, x.own());
+            continue;
+        }
         let mut touched = false;
         for node in family {
             let own = x.get(node.columns());
@@ -204,7 +195,11 @@ fn backward<S: Simd>(
 ) {
     let (start, above_start) = (zone.columns.start, tree.column_of.len() - above.len());
     let mut local = Aligned::default();
-    for family in families(tree, zone).rev() {
+    for family in tree.stretches(zone).rev() {
+        if family[0].is_narrow {
+            Stretch::new(tree, zone, family).backward(panels, x);
+            continue;
+        }
         local.reset(family[0].stride);
         for run in tree.tail(&family[0]) {
             let known = match run.column.checked_sub(above_start) {
@@ -236,7 +231,18 @@ fn multiply<S: Simd>(
     form: Form,
 ) {
     let (mut input, mut output) = (Aligned::default(), Aligned::default());
-    for family in families(tree, zone) {
+    for family in tree.stretches(zone) {
+        if family[0].is_narrow {
+            let (stretch, x) = (Stretch::new(tree, zone, family), &x[zone.columns.clone()]);
+            match form {
+                Form::Sum => stretch.multiply_both_ways(panels, x, y.own()),
+                Form::Square(right_side) => {
+                    stretch.multiply_squared(panels, x, right_side, y.own())
+                }
+                Form::ColumnSquares => stretch.add_squares(panels, y.own()),
+            }
+            continue;
+        }
         input.reset(family[0].stride);
         output.reset(family[0].stride);
         for run in tree.tail(&family[0]) {

@@ -13,4 +13,4 @@ pub(crate) mod orthogonal;
 pub(crate) mod triangular;
 
 /// A sum of squares below this has lost its digits to underflow, and counts as zero.
-const NEGLIGIBLE_SQUARE: f64 = 1e-290;
+pub(crate) const NEGLIGIBLE_SQUARE: f64 = 1e-290;

@@ -16,8 +16,9 @@ const CACHED_VALUES: usize = 3584;
 pub(crate) enum Transform {
     /// Householder reflections: the faster, for rows no heavier than the panel's.
     Reflections,
-    /// Givens rotations: they keep the light rows' digits beside rows 10⁷ times heavier.
-    Rotations,
+    /// For rows 10⁷ times heavier than the panel's, whose digits must be kept: a Givens rotation
+    /// where one row has an entry, and else a reflection led by the heaviest (Powell and Reid 1969).
+    Weighted,
 }
 
 /// The columns to eliminate: row i of the panel has its diagonal in column `first + i`.
@@ -51,48 +52,107 @@ pub(crate) fn fold(
 ) {
     match transform {
         Transform::Reflections => on_simd!(reflect(panel, tile, stride, pivots)),
-        Transform::Rotations => on_simd!(rotate(panel, tile, stride, pivots)),
+        Transform::Weighted => on_simd!(fold_weighted(panel, tile, stride, pivots)),
     }
 }
 
 #[inline(always)]
-fn rotate<S: Simd>(simd: S, panel: &mut [f64], tile: &mut [f64], stride: usize, pivots: Pivots) {
-    for (i, upper) in panel.chunks_exact_mut(stride).enumerate() {
-        if pivots.skips(i) {
-            continue;
-        }
-        let column = pivots.first + i;
-        let from = column / LANES;
-        let live = Vector::ones_from(simd, column % LANES);
-        // Carried beside the row, the squared diagonal frees one rotation from waiting for the last.
-        let mut diagonal = upper[column];
-        let mut square = diagonal * diagonal;
-        for lower in tile.chunks_exact_mut(stride) {
-            let entry = lower[column];
-            if entry * entry < NEGLIGIBLE_SQUARE {
+fn fold_weighted<S: Simd>(
+    simd: S,
+    panel: &mut [f64],
+    tile: &mut [f64],
+    stride: usize,
+    pivots: Pivots,
+) {
+    // The rows that have an entry in the column, each as its first chunk and that entry.
+    let mut entries = [(0, 0.0); MOST_ROWS];
+    let count = stride / LANES;
+    for tile in chunks_mut(tile).chunks_mut(MOST_ROWS * count) {
+        let (mut column, mut rest) = (pivots.first, &mut *chunks_mut(panel));
+        while let Some(upper) = rest.split_off_mut(..count) {
+            let (at, lane, mut found) = (column / LANES, column % LANES, 0);
+            column += 1;
+            if pivots.skips(column - 1 - pivots.first) {
                 continue;
             }
-            square += entry * entry;
-            let length = square.sqrt();
-            let cos = Vector::splat(simd, diagonal / length);
-            let sin = Vector::splat(simd, entry / length);
-            diagonal = length;
-            let (upper, lower) = (
-                &mut chunks_mut(upper)[from..],
-                &mut chunks_mut(lower)[from..],
-            );
-            let (a, b) = (
-                Vector::new(simd, &upper[0]),
-                Vector::new(simd, &lower[0]) * live,
-            );
-            upper[0] = cos.mul_add(a, sin * b).lanes;
-            lower[0] = (cos * b - sin * a).lanes;
-            for (upper, lower) in upper[1..].iter_mut().zip(&mut lower[1..]) {
-                let (a, b) = (Vector::new(simd, upper), Vector::new(simd, lower));
-                *upper = cos.mul_add(a, sin * b).lanes;
-                *lower = (cos * b - sin * a).lanes;
+            let mut start = at;
+            while let Some(chunk) = tile.get(start) {
+                entries[found % MOST_ROWS] = (start, chunk[lane]);
+                found += usize::from(
+                    chunk[lane] * chunk[lane] >= NEGLIGIBLE_SQUARE || chunk[lane].is_nan(),
+                );
+                start += count;
+            }
+            match &mut entries[..found] {
+                [] => {}
+                &mut [(start, _)] => rotate(simd, &mut upper[at..], &mut tile[start..], lane),
+                several => reflect_from_heaviest(simd, &mut upper[at..], tile, several, lane),
             }
         }
+    }
+}
+
+/// Eliminates `lane` of the first chunk of `lower`.
+#[inline(always)]
+fn rotate<S: Simd>(simd: S, upper: &mut [Chunk], lower: &mut [Chunk], lane: usize) {
+    let (diagonal, entry) = (upper[0][lane], lower[0][lane]);
+    let length = (diagonal * diagonal + entry * entry).sqrt();
+    let cos = Vector::splat(simd, diagonal / length);
+    let sin = Vector::splat(simd, entry / length);
+    let mut live = Vector::ones_from(simd, lane);
+    for (upper, lower) in upper.iter_mut().zip(lower) {
+        let (a, b) = (Vector::new(simd, upper), Vector::new(simd, lower) * live);
+        *upper = cos.mul_add(a, sin * b).lanes;
+        *lower = (cos * b - sin * a).lanes;
+        live = Vector::splat(simd, 1.0);
+    }
+}
+
+/// The same for several rows, given by their `entries`. The one with the largest first changes
+/// places with `upper`, so that no light row is ever the small difference of two heavy ones.
+#[inline(always)]
+fn reflect_from_heaviest<S: Simd>(
+    simd: S,
+    upper: &mut [Chunk],
+    tile: &mut [Chunk],
+    entries: &mut [(usize, f64)],
+    lane: usize,
+) {
+    let old = upper[0][lane];
+    let (mut square, mut heaviest, mut lead) = (old * old, None, old);
+    for (k, &(_, entry)) in entries.iter().enumerate() {
+        square += entry * entry;
+        if entry.abs() > lead.abs() {
+            (heaviest, lead) = (Some(k), entry);
+        }
+    }
+    if let Some(k) = heaviest {
+        let lower = &mut tile[entries[k].0..][..upper.len()];
+        lower[0] = (Vector::new(simd, &lower[0]) * Vector::ones_from(simd, lane)).lanes;
+        upper
+            .iter_mut()
+            .zip(lower)
+            .for_each(|(upper, lower)| std::mem::swap(upper, lower));
+        entries[k].1 = old;
+    }
+    let diagonal = -square.sqrt().copysign(lead);
+    let head = Vector::splat(simd, lead - diagonal);
+    let scale = Vector::splat(simd, 1.0 / (diagonal * (lead - diagonal)));
+    let mut live = Vector::ones_from(simd, lane);
+    for (c, upper) in upper.iter_mut().enumerate() {
+        let mut sum = head * Vector::new(simd, upper);
+        for &(start, entry) in &*entries {
+            sum = Vector::splat(simd, entry).mul_add(Vector::new(simd, &tile[start + c]), sum);
+        }
+        sum = sum * live * scale;
+        *upper = head.mul_add(sum, Vector::new(simd, upper)).lanes;
+        for &(start, entry) in &*entries {
+            let lower = &mut tile[start + c];
+            *lower = Vector::splat(simd, entry)
+                .mul_add(sum, Vector::new(simd, lower))
+                .lanes;
+        }
+        live = Vector::splat(simd, 1.0);
     }
 }
 

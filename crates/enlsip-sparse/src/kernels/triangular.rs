@@ -9,7 +9,7 @@ use crate::LANES;
 use crate::simd::{Chunk, Vector, chunks, chunks_mut, total};
 
 #[inline(always)]
-pub(super) fn reciprocal(diagonal: f64) -> f64 {
+pub(crate) fn reciprocal(diagonal: f64) -> f64 {
     if diagonal == 0.0 { 0.0 } else { 1.0 / diagonal }
 }
 
@@ -48,7 +48,11 @@ pub(crate) fn forward<S: Simd>(simd: S, panel: &[f64], x: &mut [f64]) {
         let (at, lane) = (i / LANES, i % LANES);
         let (row, (done, later)) = (&chunks(row)[at..], chunks_mut(x).split_at_mut(at + 1));
         let near = &mut done[at];
-        let value = near[lane] * reciprocal(row[0][lane]);
+        if row[0][lane] == 0.0 {
+            near[lane] = 0.0;
+            continue;
+        }
+        let value = near[lane] * (1.0 / row[0][lane]);
         near[lane] = value;
         for k in lane + 1..LANES {
             near[k] -= value * row[0][k];
@@ -65,6 +69,10 @@ pub(crate) fn backward<S: Simd>(simd: S, panel: &[f64], x: &mut [f64]) {
         let (at, lane) = (i / LANES, i % LANES);
         let (row, (done, later)) = (&chunks(row)[at..], chunks_mut(x).split_at_mut(at + 1));
         let near = &mut done[at];
+        if row[0][lane] == 0.0 {
+            near[lane] = 0.0;
+            continue;
+        }
         let mut value = near[lane];
         if !later.is_empty() {
             value -= dot(simd, &row[1..], later);
@@ -73,7 +81,7 @@ pub(crate) fn backward<S: Simd>(simd: S, panel: &[f64], x: &mut [f64]) {
         for k in (lane + 1..LANES).rev() {
             value -= row[0][k] * near[k];
         }
-        near[lane] = value * reciprocal(row[0][lane]);
+        near[lane] = value * (1.0 / row[0][lane]);
     }
 }
 

@@ -3,6 +3,7 @@
 use enlsip_core::{Bounds, Certificate, Snapshot, SnapshotError, Status};
 
 use super::model::FLOORS_FOR_QR;
+use super::restart::{History, MOST_RESTARTS};
 use super::state::{Curvature, Ending, MOST_EMPHASIS, Scales, SecantPair, State};
 use super::working_set::{Side, WorkingSet};
 use super::{Descent, Options};
@@ -11,7 +12,12 @@ use crate::{Order, Problem};
 
 /// Each of these is stored as its position in the list.
 const SIDES: [Side; 3] = [Side::Free, Side::Lower, Side::Upper];
-const CURVATURES: [Curvature; 3] = [Curvature::Off, Curvature::Normal, Curvature::Restoring];
+const CURVATURES: [Curvature; 4] = [
+    Curvature::Off,
+    Curvature::Normal,
+    Curvature::Restoring,
+    Curvature::Tentative,
+];
 const REDUCTIONS: [Reduction; 2] = [Reduction::Products, Reduction::Triangle];
 const LEVELS: [usize; 3] = [0, 1, 2];
 const FLAGS: [bool; 2] = [false, true];
@@ -110,7 +116,24 @@ impl Reader<'_> {
             drift: snapshot.count("drift")?,
             has_acted: self.choices("has_acted", parameters, &FLAGS)?,
             best: self.ending("best")?,
-            first_ending: self.ending("first")?,
+            history: self.history()?,
+        })
+    }
+
+    /// A checkpoint without the counts comes from a run that had two descents at most.
+    fn history(&self) -> Result<History, SnapshotError> {
+        let best = self.ending("first")?;
+        if self.snapshot.list("restarts").is_err() {
+            return Ok(History {
+                restarts: if best.is_some() { MOST_RESTARTS } else { 0 },
+                best,
+                ..History::default()
+            });
+        }
+        Ok(History {
+            best,
+            restarts: self.snapshot.count("restarts")?,
+            was_cautious: self.choice("was_cautious", &FLAGS)?,
         })
     }
 
@@ -202,6 +225,8 @@ impl<'a> Descent<'a> {
             ("held_back", state.held_back as f64),
             ("doubts", state.doubts as f64),
             ("drift", state.drift as f64),
+            ("was_cautious", state.history.was_cautious.into()),
+            ("restarts", state.history.restarts as f64),
             ("has_curvature", self.point.fit.curvature.is_some().into()),
         ];
         numbers
@@ -217,7 +242,7 @@ impl<'a> Descent<'a> {
             .iter()
             .flat_map(|pair| pair.step.iter().chain(&pair.change));
         snapshot.put("secants", secants.copied());
-        for (prefix, ending) in [("best", &state.best), ("first", &state.first_ending)] {
+        for (prefix, ending) in [("best", &state.best), ("first", &state.history.best)] {
             ending
                 .iter()
                 .for_each(|ending| put_ending(&mut snapshot, prefix, ending));

@@ -69,18 +69,24 @@ impl Descent<'_> {
         if ending.status == Status::Converged || !ending.is_feasible || y.is_empty() {
             return ending;
         }
-        let model = Model::new(self.problem, &self.state, &self.point);
-        let Some(step) = with_damping(&model, &self.state.working_set, 1.0, &mut self.memory)
-        else {
+        let Some(y) = self.projected_multipliers() else {
             return ending;
         };
-        let y = combine(&step.y, &self.state.scales.rows, |y, weight| y * weight);
         let again = examine(self.problem, &self.state, &self.point, &y);
         if again.status == Status::Converged {
             again
         } else {
             ending
         }
+    }
+
+    /// The unscaled multipliers that best balance the gradient here: those of a heavily damped step.
+    pub(super) fn projected_multipliers(&mut self) -> Option<Vec<f64>> {
+        let model = Model::new(self.problem, &self.state, &self.point);
+        let step = with_damping(&model, &self.state.working_set, 1.0, &mut self.memory)?;
+        Some(combine(&step.y, &self.state.scales.rows, |y, weight| {
+            y * weight
+        }))
     }
 
     /// No step is left to try with this factor. The point may pass the check all the same, as where

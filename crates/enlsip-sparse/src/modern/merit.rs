@@ -25,7 +25,7 @@ pub(super) struct Merit {
 
 /// The rounding error in f.
 pub(super) fn objective_noise(point: &Point) -> f64 {
-    ROUNDING * point.residual() * (point.residual() + point.term_size())
+    ROUNDING * point.residual() * (point.residual() + point.term_size)
 }
 
 impl Merit {
@@ -35,7 +35,7 @@ impl Merit {
         let sizes = step
             .working_set
             .rows()
-            .map(|i| state.scales.rows[i] * point.constraint_size(i));
+            .map(|i| state.scales.rows[i] * point.constraint_sizes[i]);
         let violation_noise = ROUNDING * norm_of(sizes);
         let (violation, removed) = (step.violation, step.violation - step.violation_left);
         let (weight, penalty_noise) = if step.is_restoring {

@@ -5,13 +5,17 @@ mod checkpoint;
 mod confirmation;
 mod curvature;
 mod damping;
+mod interior;
 mod merit;
+mod minimiser;
 mod model;
+mod plateau;
 mod proposal;
 mod restart;
 mod state;
 mod stopping;
 mod subproblem;
+mod traps;
 mod trial;
 mod working_set;
 
@@ -19,7 +23,6 @@ use std::time::Instant;
 
 use enlsip_core::{Iterate, Observer, Snapshot, Solution, Status, StepKind};
 
-use self::restart::Restart;
 use self::state::{Ending, State};
 use self::stopping::{examine, has_zero_residual, is_feasible, is_settled};
 use self::trial::Attempt;
@@ -30,7 +33,7 @@ use crate::uncertainty::estimate;
 use crate::vector::combine;
 use crate::{Error, Order, Problem};
 
-/// Steps that move far and gain next to nothing, after which a first descent is given up.
+/// Steps that move far and gain next to nothing, after which a descent is given up for another.
 const MOST_DRIFT: usize = 100;
 
 /// How the Jacobian is factorised.
@@ -83,20 +86,19 @@ pub fn solve(
         Some(snapshot) => Descent::resume(problem, options, snapshot)?,
         None => Descent::begin(problem, options, start.to_vec(), StepKind::Start),
     };
-    let mut ending = descent.run(options, observer);
-    if descent.state.first_ending.is_none()
-        && descent.state.iterations < options.max_iterations
-        && let Some(Restart { x, caution }) = descent.restart_after(&ending, start)
-    {
-        let iterations = descent.state.iterations + 1;
-        descent = Descent::begin(problem, options, x, StepKind::Restart);
-        (descent.state.iterations, descent.state.first_ending) = (iterations, Some(ending));
-        descent.state.radius *= caution;
-        ending = descent.run(options, observer);
-    }
-    if let Some(first) = descent.state.first_ending.take() {
-        ending = restart::choose(problem, first, ending);
-    }
+    let ending = loop {
+        let latest = descent.run(options, observer);
+        let best = match descent.state.history.best.take() {
+            Some(earlier) => restart::choose(problem, earlier, latest.clone()),
+            None => latest.clone(),
+        };
+        let may_go_on = descent.state.iterations < options.max_iterations;
+        let restart = may_go_on.then(|| descent.restart_after(&latest, &best, start));
+        match restart.flatten() {
+            Some(restart) => descent = descent.restarted(options, restart, best),
+            None => break best,
+        }
+    };
     let mut solution = descent.solution(ending);
     if options.standard_errors && solution.status == Status::Converged {
         if solution.x != descent.point.x {
@@ -119,7 +121,7 @@ pub(crate) fn multipliers(problem: &Problem<'_>, point: &Point) -> Option<(Vec<f
     let (model, mut memory) = (model::Model::new(problem, &state, point), Factor::default());
     let mut subproblem =
         subproblem::Subproblem::new(&model, state.working_set.clone(), &mut memory);
-    let candidate = subproblem.solve(1.0).ok()?;
+    let candidate = subproblem.solve(1.0, f64::INFINITY).ok()??;
     let mut of_bounds = combine(
         &candidate.reduced_gradient,
         &state.scales.variables,
@@ -211,7 +213,7 @@ impl<'a> Descent<'a> {
             if self.state.iterations >= options.max_iterations {
                 return self.best_ending(Status::IterationLimit);
             }
-            if self.state.drift >= MOST_DRIFT && self.state.first_ending.is_none() {
+            if self.state.drift >= MOST_DRIFT && self.state.history.may_give_up() {
                 return self.best_ending(Status::Stalled);
             }
             match self.attempt() {

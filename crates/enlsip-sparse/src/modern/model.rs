@@ -1,8 +1,8 @@
 //! The quadratic model of the problem at a point, in scaled variables.
 
 use super::curvature::SecondOrder;
-use super::state::State;
-use super::working_set::{Side, WorkingSet};
+use super::state::{Curvature, State};
+use super::working_set::{Member, Side, WorkingSet};
 use crate::Problem;
 use crate::jacobian::Jacobian;
 use crate::problem::Point;
@@ -128,19 +128,24 @@ impl<'a> Model<'a> {
         }
     }
 
+    /// Whether negative curvature is a reason to do without S, rather than to damp.
+    pub fn must_be_convex(&self) -> bool {
+        self.state.curvature == Curvature::Tentative
+    }
+
     /// Whether a variable has equal bounds.
     pub fn is_fixed(&self, j: usize) -> bool {
         self.state.bounds.is_fixed(j)
     }
 
-    /// The step that only moves the fixed variables to their bounds.
-    pub fn to_bounds(&self, set: &WorkingSet) -> Vec<f64> {
-        let target = |(j, side): (usize, &Side)| match side {
-            Side::Free => 0.0,
-            Side::Lower => self.lower[j],
-            Side::Upper => self.upper[j],
-        };
-        set.sides.iter().enumerate().map(target).collect()
+    /// How far `d` is inside a bound, or a linearised row.
+    #[inline]
+    pub fn slack(&self, member: Member, d: &[f64]) -> f64 {
+        match member {
+            Member::Bound(j, Side::Upper) => self.upper[j] - d[j],
+            Member::Bound(j, _) => d[j] - self.lower[j],
+            Member::Row(row) => self.values[row] + self.rows.row_times(row, d),
+        }
     }
 
     /// c + Ad.

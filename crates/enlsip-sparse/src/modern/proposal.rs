@@ -26,6 +26,15 @@ const SLOPE_NOISE: f64 = 2e-14;
 impl Descent<'_> {
     /// Solves the subproblem, with a simpler model or a safer factor where that is called for.
     pub(super) fn propose(&mut self) -> Option<Step> {
+        // Where a constraint's gradient vanishes at the solution, Newton's multipliers keep the angle
+        // at which x nears it, and so the certificate's error. Projected ones remove it in a step.
+        if self.state.doubts > 0
+            && self.state.curvature == Curvature::Normal
+            && !self.state.multipliers.is_empty()
+            && let Some(y) = self.projected_multipliers()
+        {
+            self.state.multipliers = y;
+        }
         loop {
             if self.wants_exact_curvature() && self.point.fit.curvature.is_none() {
                 self.repeat_pass(Order::Curvature);
@@ -131,10 +140,14 @@ impl Descent<'_> {
             && (state.curvature != Curvature::Off
                 || change.abs() < SLOW_FALL * objective
                 || unexplained.abs() > UNEXPLAINED * step.normal_curvature);
-        state.curvature = if is_on {
-            Curvature::Normal
-        } else {
-            Curvature::Off
+        // While Gauss-Newton still gains, the multipliers are rough. Negative curvature is then more
+        // likely their error than a saddle, and damping it would hold back a good step.
+        state.curvature = match is_on {
+            true if change.abs() >= SLOW_FALL * objective && step.damping == 0.0 => {
+                Curvature::Tentative
+            }
+            true => Curvature::Normal,
+            false => Curvature::Off,
         };
     }
 }

@@ -1,131 +1,128 @@
-//! One second descent, where the first has ended at a point that may be a trap.
+//! Further descents, where one has ended at a point that may be a trap.
 
-use enlsip_core::Status;
+use enlsip_core::{Status, StepKind};
 
-use super::Descent;
-use super::model::Model;
-use super::state::{Curvature, Ending};
+use super::state::Ending;
 use super::stopping::SMALL_GAIN;
-use super::subproblem::Subproblem;
+use super::{Descent, Options};
 use crate::Problem;
-use crate::assembly::Reduction;
-use crate::vector::{dot, norm};
 
-/// A parameter that has stayed below this share of the others, all scaled, has no size of its own.
-const NOISE: f64 = 1e-8;
-/// A nudge is this share of the parameter's largest size,
-const NUDGE: f64 = 0.01;
-/// times a factor that differs between parameters, to break any symmetry: multiples of the golden
-/// ratio are the numbers that repeat least.
-const GOLDEN: f64 = 0.618_034;
-/// Scaled curvature must be this far below zero to show a saddle. Along a direction that the data
-/// leave open it is of the order of the gradient that remains.
-const SADDLE: f64 = 1e-5;
-/// Steps of the search for a saddle, where solves are cheap and where they are not. The first
-/// already finds one that is due to equal columns of J.
-const SADDLE_STEPS: (usize, usize) = (30, 2);
+/// Enough for a remedy from the end point, one from the start, and one for where those lead.
+pub(super) const MOST_RESTARTS: usize = 3;
 /// The first radius of a cautious descent, against the usual one.
 const CAUTION: f64 = 0.01;
-
 /// A stalled point must be lower by this share to be preferred to a converged one.
 const CERTAIN: f64 = 1e-6;
 
-/// How a second descent begins.
+/// What the earlier descents have left.
+#[derive(Clone, Debug, Default)]
+pub(super) struct History {
+    /// The ending to report, of theirs.
+    pub best: Option<Ending>,
+    pub restarts: usize,
+    /// One of them, or this one, has gone back to the start with a small radius.
+    pub was_cautious: bool,
+}
+
+impl History {
+    /// Whether a cautious descent would follow if this one stalled.
+    pub fn may_give_up(&self) -> bool {
+        !self.was_cautious && self.restarts < MOST_RESTARTS
+    }
+}
+
+/// How a further descent begins.
 pub(super) struct Restart {
-    pub x: Vec<f64>,
-    /// What multiplies its first radius.
-    pub caution: f64,
+    x: Vec<f64>,
+    is_cautious: bool,
 }
 
 impl Descent<'_> {
-    /// The second descent, if this ending of one from `start` calls for it.
-    pub(super) fn restart_after(&mut self, ending: &Ending, start: &[f64]) -> Option<Restart> {
-        let state = &self.state;
-        let cautious = || {
-            Some(Restart {
-                x: start.to_vec(),
-                caution: CAUTION,
-            })
+    /// The next descent, if the `latest` ending or the `best` of all calls for one.
+    pub(super) fn restart_after(
+        &mut self,
+        latest: &Ending,
+        best: &Ending,
+        start: &[f64],
+    ) -> Option<Restart> {
+        let History {
+            restarts,
+            was_cautious,
+            ..
+        } = self.state.history;
+        let was_stopped = matches!(latest.status, Status::Interrupted | Status::TimeLimit);
+        if restarts >= MOST_RESTARTS || was_stopped {
+            return None;
+        }
+        // A descent that gained nothing has come back to a point whose remedy has been tried.
+        if (restarts == 0 || latest.x == best.x)
+            && let Some(x) = self.way_on(latest, start)
+        {
+            return Some(Restart {
+                x,
+                is_cautious: false,
+            });
+        }
+        // The first long steps may have left the basin, for a plateau, a valley that runs off to
+        // infinity, or a place from which the constraints cannot be reached.
+        let is_lost = match best.status {
+            Status::Stalled | Status::Infeasible => true,
+            Status::Converged => latest.status == best.status && !self.faded(latest).is_empty(),
+            _ => false,
         };
-        let was_nearer = state
-            .best
-            .as_ref()
-            .is_some_and(|best| is_better(self.problem, best, ending, 0.9));
-        let x = match ending.status {
+        (is_lost && !was_cautious).then(|| Restart {
+            x: start.to_vec(),
+            is_cautious: true,
+        })
+    }
+
+    /// A point near this descent's `ending` from which another may get further.
+    fn way_on(&mut self, ending: &Ending, start: &[f64]) -> Option<Vec<f64>> {
+        let state = &self.state;
+        let was_nearer =
+            (state.best.as_ref()).is_some_and(|best| is_better(self.problem, best, ending, 0.9));
+        match ending.status {
             // The method has itself walked away from the constraints.
-            Status::Infeasible if was_nearer => return cautious(),
-            // The first long steps may have left the basin, for a valley that runs off to infinity.
-            Status::Stalled => return cautious(),
+            Status::Infeasible if was_nearer && state.history.may_give_up() => None,
+            // The violation may have a saddle, or a local minimum, where a constraint is flat.
+            Status::Infeasible => self.nudged(&ending.x, |_| true),
+            Status::Stalled => self.has_stale_scales().then(|| ending.x.clone()),
             // A distance or a root has a value at its tip, but no slope.
             Status::NotComputable if self.point.has_values() => self.nudged(&ending.x, |_| true),
             // A domain often ends at a bound.
             Status::NotComputable => self.nudged(&ending.x, |j| {
                 ending.x[j] <= state.bounds.lower()[j] || ending.x[j] >= state.bounds.upper()[j]
             }),
-            // The violation may have a saddle, or a local minimum, where a constraint is flat.
-            Status::Infeasible => self.nudged(&ending.x, |_| true),
             Status::Converged if !ending.certificate?.zero_residual => {
                 // A parameter that never had any effect may sit on a saddle by symmetry.
-                self.nudged(&ending.x, |j| !state.has_acted[j])
+                let is_symmetric =
+                    |j: usize| self.state.history.restarts == 0 && !self.state.has_acted[j];
+                self.off_plateau(ending, start)
+                    .or_else(|| self.nudged(&ending.x, is_symmetric))
                     .or_else(|| self.off_saddle())
             }
             _ => None,
-        };
-        x.map(|x| Restart { x, caution: 1.0 })
-    }
-
-    fn nudged(&self, from: &[f64], is_suspect: impl Fn(usize) -> bool) -> Option<Vec<f64>> {
-        let (lower, upper) = (self.problem.bounds.lower(), self.problem.bounds.upper());
-        let (mut x, scales) = (from.to_vec(), &self.state.scales);
-        let reach = self.state.scaled_norm(from).max(self.point.residual());
-        for j in (0..x.len()).filter(|&j| self.problem.site.analysis.is_used[j] && is_suspect(j)) {
-            let size = match (scales.largest_x[j], reach / scales.variables[j]) {
-                (own, scaled) if own > NOISE * scaled => own,
-                (_, scaled) if scales.largest_norms[j] > 0.0 && scaled > 0.0 => scaled,
-                (0.0, _) => 1.0,
-                (own, _) => own,
-            };
-            let nudge = (NUDGE * size).min(0.25 * (upper[j] - lower[j]))
-                * (1.0 + 0.5 * (GOLDEN * j as f64).fract());
-            let downhill = if self.point.fit.gradient[j] > 0.0 {
-                -nudge
-            } else {
-                nudge
-            };
-            let fits = (lower[j]..=upper[j]).contains(&(x[j] + downhill));
-            x[j] += if fits { downhill } else { -downhill };
         }
-        (x != from).then_some(x)
     }
 
-    /// A point downhill, if the Lagrangian bends down along the active constraints. First
-    /// derivatives cannot show that, as when two terms of a model start alike and so stay alike.
-    fn off_saddle(&mut self) -> Option<Vec<f64>> {
-        self.point.fit.curvature.as_ref()?;
-        self.state.curvature = Curvature::Normal;
-        let (state, point) = (&self.state, &self.point);
-        let model = Model::new(self.problem, state, point).with_curvature();
-        let steps = if state.reduction == Reduction::Triangle {
-            SADDLE_STEPS.0
-        } else {
-            SADDLE_STEPS.1
+    /// Whether the residuals have fallen so far that the scales of the start are all rounding.
+    fn has_stale_scales(&self) -> bool {
+        self.point.residual() < f64::EPSILON * self.state.scales.first_residual
+    }
+
+    /// The descent that follows this one; `best` is the ending to report so far.
+    pub(super) fn restarted(self, options: &Options, restart: Restart, best: Ending) -> Self {
+        let mut next = Self::begin(self.problem, options, restart.x, StepKind::Restart);
+        next.state.iterations = self.state.iterations + 1;
+        next.state.history = History {
+            best: Some(best),
+            restarts: self.state.history.restarts + 1,
+            was_cautious: self.state.history.was_cautious || restart.is_cautious,
         };
-        let mut subproblem = Subproblem::new(&model, state.working_set.clone(), &mut self.memory);
-        let direction = subproblem.downward_bend(SADDLE, steps)?;
-        let length = (10.0 * NUDGE * point.residual()).max(NUDGE * state.scaled_norm(&point.x));
-        let multiple = -(length / norm(&direction)).copysign(dot(&model.gradient, &direction));
-        let moves = direction
-            .iter()
-            .zip(&state.scales.variables)
-            .map(|(d, scale)| multiple * d / scale);
-        Some(
-            point
-                .x
-                .iter()
-                .zip(moves)
-                .map(|(x, change)| x + change)
-                .collect(),
-        )
+        if restart.is_cautious {
+            next.state.radius *= CAUTION;
+        }
+        next
     }
 }
 
@@ -140,7 +137,7 @@ pub(super) fn is_better(problem: &Problem<'_>, new: &Ending, old: &Ending, margi
     }
 }
 
-/// The ending to report, of the two descents.
+/// The ending to report, of an earlier one and a later.
 pub(super) fn choose(problem: &Problem<'_>, first: Ending, second: Ending) -> Ending {
     // Two descents into one minimum differ by their tolerance; the first is nearer to the start.
     let second_wins = is_better(problem, &second, &first, 100.0 * SMALL_GAIN);

@@ -3,6 +3,7 @@
 use enlsip_core::{Bounds, Certificate, Status};
 
 use super::model::{FLOOR_FOR_CHOLESKY, FLOORS_FOR_QR};
+use super::restart::History;
 use super::working_set::{Side, WorkingSet};
 use crate::Problem;
 use crate::assembly::Reduction;
@@ -22,6 +23,8 @@ pub(super) enum Curvature {
     Off,
     /// Those of the Lagrangian.
     Normal,
+    /// The same, for as long as they leave the model convex.
+    Tentative,
     /// Those of the penalty function.
     Restoring,
 }
@@ -101,8 +104,7 @@ pub(super) struct State {
     pub has_acted: Vec<bool>,
     /// The best point of this descent.
     pub best: Option<Ending>,
-    /// How the first descent ended, once the second has begun.
-    pub first_ending: Option<Ending>,
+    pub history: History,
 }
 
 impl State {
@@ -147,7 +149,7 @@ impl State {
             drift: 0,
             has_acted: vec![false; parameters],
             best: None,
-            first_ending: None,
+            history: History::default(),
         };
         if point.is_computable() {
             state.arrive(problem, point);
@@ -199,32 +201,34 @@ impl State {
             self.has_acted[j] |= point.fit.gradient[j] != 0.0;
         }
         for (row, value) in point.constraints.iter().enumerate() {
-            let size = value.abs() + point.constraint_size(row);
+            let size = value.abs() + point.constraint_sizes[row];
             scales.largest_sizes[row] = scales.largest_sizes[row].max(size);
-            point
-                .jacobian
-                .row(row)
-                .for_each(|(j, value)| self.has_acted[j] |= value != 0.0);
+        }
+        if self.has_acted.contains(&false) {
+            (point.jacobian.entries()).for_each(|(j, value)| self.has_acted[j] |= value != 0.0);
         }
         self.weigh_rows(point);
         // What a far start needed would make the later steps crawl along the constraints.
         self.penalty *= 0.5;
     }
 
-    /// The length of a constraint's gradient in the scaled variables that can move. Once the
+    /// The length of each constraint's gradient in the scaled variables that can move. Once the
     /// constraints have needed emphasis, those that a bound holds do not count either.
-    pub fn row_length(&self, point: &Point, row: usize) -> f64 {
+    pub fn row_lengths(&self, point: &Point) -> Vec<f64> {
         let is_held = |j: usize| self.emphasis > 0 && self.working_set.sides[j] != Side::Free;
-        let entries = point
-            .jacobian
-            .row(row)
-            .filter(|&(j, _)| !self.bounds.is_fixed(j) && !is_held(j));
-        norm_of(entries.map(|(j, value)| value / self.scales.variables[j]))
+        let unit = |(j, scale): (usize, &f64)| match self.bounds.is_fixed(j) || is_held(j) {
+            true => 0.0,
+            false => 1.0 / scale,
+        };
+        let units: Vec<f64> = self.scales.variables.iter().enumerate().map(unit).collect();
+        let length = |row| norm_of(point.jacobian.row(row).map(|(j, value)| value * units[j]));
+        (0..point.constraints.len()).map(length).collect()
     }
 
     fn weigh_rows(&mut self, point: &Point) {
-        for row in 0..point.constraints.len() {
-            let weight = EMPHASIS.powi(self.emphasis as i32) / self.row_length(point, row);
+        let emphasis = EMPHASIS.powi(self.emphasis as i32);
+        for (row, length) in self.row_lengths(point).into_iter().enumerate() {
+            let weight = emphasis / length;
             // While restoring, a row whose gradient fades must not grow ever heavier.
             let most = if self.restoring {
                 self.scales.rows[row]

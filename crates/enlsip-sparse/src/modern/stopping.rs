@@ -1,5 +1,7 @@
 //! When the method may stop, and the check without which it may not say `converged`.
 
+use std::cell::LazyCell;
+
 use enlsip_core::{Certificate, Status};
 
 use super::merit::{Merit, ROUNDING, objective_noise};
@@ -17,7 +19,7 @@ pub(super) const SMALL_GAIN: f64 = 1e-12;
 /// That holds for a step shorter than this share of x. A longer one must gain no more than rounding.
 const SHORT_STEP: f64 = 1e-3;
 /// The share of ‖r‖ below which a component of the Lagrangian's gradient is nothing to the model.
-const SMALL_GRADIENT: f64 = 1e-7;
+pub(super) const SMALL_GRADIENT: f64 = 1e-7;
 /// A relative change in x that is next to rounding,
 const TINY_STEP: f64 = 1e-12;
 /// and a scaled length, against ‖r‖, whose gain would be a thousandth of the rounding in f.
@@ -40,16 +42,17 @@ const CERTIFIED: f64 = 1e-6;
 /// Whether every constraint holds, each by its own size.
 pub(super) fn is_feasible(problem: &Problem<'_>, state: &State, point: &Point) -> bool {
     let violations = problem.violations(point.constraints.iter().copied());
+    let lengths = LazyCell::new(|| state.row_lengths(point));
     violations
         .map(f64::abs)
         .enumerate()
         .all(|(row, violation)| {
-            let scaled = || FEASIBLE_SCALED * point.residual() * state.row_length(point, row);
+            let scaled = || FEASIBLE_SCALED * point.residual() * lengths[row];
             violation <= FEASIBLE * state.scales.largest_sizes[row].min(1.0)
-                || violation <= FEASIBLE_ROUNDING * point.constraint_size(row)
+                || violation <= FEASIBLE_ROUNDING * point.constraint_sizes[row]
                 || violation <= FEASIBLE.min(scaled())
- // A row without parameters shows nothing of its terms' size, and nothing can change it.
- || (violation <= ROUNDING && point.jacobian.range(row).is_empty())
+                // A row without parameters shows nothing of its terms' size, and nothing can change it.
+                || (violation <= ROUNDING && point.jacobian.range(row).is_empty())
         })
 }
 
@@ -57,7 +60,7 @@ pub(super) fn has_zero_residual(state: &State, point: &Point) -> bool {
     // Where the answer is x = 0 the terms vanish with the residuals; the path then gives their size.
     let sizes = point.fit.norms.iter().zip(&state.scales.largest_x);
     let past_terms = norm_of(sizes.map(|(norm, x)| norm * x.min(1.0))).min(1.0);
-    point.residual() <= ZERO_RESIDUAL * point.term_size().max(past_terms)
+    point.residual() <= ZERO_RESIDUAL * point.term_size.max(past_terms)
 }
 
 /// Whether no parameter on its own would still move. One huge row can make the residuals of all the
@@ -100,7 +103,7 @@ pub(super) fn is_exhausted(state: &State, point: &Point, step: &Step, merit: &Me
     let forces = step
         .working_set
         .rows()
-        .map(|i| step.y[i].abs() * scales.rows[i] * point.constraint_size(i));
+        .map(|i| step.y[i].abs() * scales.rows[i] * point.constraint_sizes[i]);
     // Under a large residual that nothing can remove, a small gain may still be a long way in x.
     let is_short = step.length <= SHORT_STEP * state.scaled_norm(&point.x);
     let small = if is_short {
@@ -165,7 +168,7 @@ pub(super) fn examine(problem: &Problem<'_>, state: &State, point: &Point, y: &[
 /// What the rounding of x leaves in each component of the gradient. Where that matters, it counts
 /// only the terms of the rows that the parameter enters: a huge row elsewhere excuses nothing.
 fn gradient_noise(problem: &Problem<'_>, point: &Point) -> Vec<f64> {
-    let level = ROUNDING * point.term_size();
+    let level = ROUNDING * point.term_size;
     let noise: Vec<f64> = point.fit.norms.iter().map(|norm| level * norm).collect();
     if level <= 0.01 * CERTIFIED * point.residual() {
         return noise;
@@ -202,7 +205,7 @@ fn check_multipliers(
                 .for_each(|(j, value)| wrong[j] += (*y * value).abs());
             *y = 0.0;
         }
-        let slack = point.constraints[row] - FEASIBLE_ROUNDING * point.constraint_size(row);
+        let slack = point.constraints[row] - FEASIBLE_ROUNDING * point.constraint_sizes[row];
         slackness += *y * slack.max(0.0);
     }
     let mut gradient = point.fit.gradient.clone();

@@ -69,7 +69,12 @@ impl Descent<'_> {
         let order = self.order_for_trial(&step);
         let mut trial = self.try_point(step.x.clone(), order);
         let fall = merit.fall(self.problem, &self.state, &trial);
-        if may_stop && let Some(ending) = self.confirm(&step, &merit, &trial, fall, &multipliers) {
+        // At the edge of a domain slopes may be so steep that any other passes for nothing.
+        let is_blocked = step.damping > 0.0 && !trial.is_computable();
+        if may_stop
+            && !is_blocked
+            && let Some(ending) = self.confirm(&step, &merit, &trial, fall, &multipliers)
+        {
             return Attempt::Ended(Box::new(ending));
         }
         let mut ratio = merit.ratio(fall);
@@ -97,7 +102,7 @@ impl Descent<'_> {
             // Within rounding any step may pass, and the radius would swing for ever.
             self.state.doubts += 1;
         }
-        if self.state.doubts > MOST_DOUBTS {
+        if self.state.doubts > MOST_DOUBTS && !is_blocked {
             return self.stall();
         }
         if ratio > ACCEPTABLE {
@@ -114,6 +119,11 @@ impl Descent<'_> {
             .max(ROUNDING * self.point.residual());
         if self.state.radius > ROUNDING * size {
             Attempt::Rejected
+        } else if is_blocked {
+            Attempt::Ended(Box::new(Ending {
+                status: Status::Stalled,
+                ..self.examine()
+            }))
         } else {
             self.stall()
         }

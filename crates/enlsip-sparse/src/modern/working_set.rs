@@ -12,6 +12,13 @@ pub(super) enum Side {
     Upper,
 }
 
+impl Side {
+    /// The sign of a move away from this bound.
+    pub fn inwards(self) -> f64 {
+        if self == Self::Upper { -1.0 } else { 1.0 }
+    }
+}
+
 /// A variable with its side, or a row.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Member {

@@ -1,0 +1,83 @@
+//! Ways off a point where first derivatives vanish, or fail, by an accident of symmetry.
+
+use super::Descent;
+use super::minimiser::Minimiser;
+use super::model::Model;
+use super::state::Curvature;
+use crate::assembly::Reduction;
+use crate::vector::{dot, norm};
+
+/// A parameter that has stayed below this share of the others, all scaled, has no size of its own.
+const NOISE: f64 = 1e-8;
+/// A nudge is this share of the parameter's largest size,
+const NUDGE: f64 = 0.01;
+/// times a factor that differs between parameters, to break any symmetry: multiples of the golden
+/// ratio are the numbers that repeat least.
+const GOLDEN: f64 = 0.618_034;
+/// Scaled curvature must be this far below zero to show a saddle. Along a direction that the data
+/// leave open it is of the order of the gradient that remains.
+const SADDLE: f64 = 1e-5;
+/// Steps of the search for a saddle, where solves are cheap and where they are not. The first
+/// already finds one that is due to equal columns of J.
+const SADDLE_STEPS: (usize, usize) = (30, 2);
+
+impl Descent<'_> {
+    /// `from` with the suspect parameters moved a little downhill; `None` if none can move.
+    pub(super) fn nudged(
+        &self,
+        from: &[f64],
+        is_suspect: impl Fn(usize) -> bool,
+    ) -> Option<Vec<f64>> {
+        let (lower, upper) = (self.problem.bounds.lower(), self.problem.bounds.upper());
+        let (mut x, scales) = (from.to_vec(), &self.state.scales);
+        let reach = self.state.scaled_norm(from).max(self.point.residual());
+        for j in (0..x.len()).filter(|&j| self.problem.site.analysis.is_used[j] && is_suspect(j)) {
+            let size = match (scales.largest_x[j], reach / scales.variables[j]) {
+                (own, scaled) if own > NOISE * scaled => own,
+                (_, scaled) if scales.largest_norms[j] > 0.0 && scaled > 0.0 => scaled,
+                (0.0, _) => 1.0,
+                (own, _) => own,
+            };
+            let nudge = (NUDGE * size).min(0.25 * (upper[j] - lower[j]))
+                * (1.0 + 0.5 * (GOLDEN * j as f64).fract());
+            let downhill = if self.point.fit.gradient[j] > 0.0 {
+                -nudge
+            } else {
+                nudge
+            };
+            let fits = (lower[j]..=upper[j]).contains(&(x[j] + downhill));
+            x[j] += if fits { downhill } else { -downhill };
+        }
+        (x != from).then_some(x)
+    }
+
+    /// A point downhill, if the Lagrangian bends down along the active constraints. First
+    /// derivatives cannot show that, as when two terms of a model start alike and so stay alike.
+    pub(super) fn off_saddle(&mut self) -> Option<Vec<f64>> {
+        self.point.fit.curvature.as_ref()?;
+        self.state.curvature = Curvature::Normal;
+        let (state, point) = (&self.state, &self.point);
+        let model = Model::new(self.problem, state, point).with_curvature();
+        let steps = if state.reduction == Reduction::Triangle {
+            SADDLE_STEPS.0
+        } else {
+            SADDLE_STEPS.1
+        };
+        let minimiser = Minimiser::new(&model, &mut self.memory);
+        let direction = minimiser.downward_bend(&state.working_set, SADDLE, steps)?;
+        let length = (10.0 * NUDGE * point.residual()).max(NUDGE * state.scaled_norm(&point.x));
+        let multiple = -(length / norm(&direction)).copysign(dot(&model.gradient, &direction));
+        let moves = direction
+            .iter()
+            .zip(&state.scales.variables)
+            .map(|(d, scale)| multiple * d / scale);
+        Some(
+            point
+                .x
+                .iter()
+                .zip(moves)
+                .map(|(x, change)| x + change)
+                .collect(),
+        )
+    }
+}
