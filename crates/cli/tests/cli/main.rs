@@ -3,6 +3,7 @@
 mod browser;
 mod classic;
 mod compare;
+mod descents;
 mod generate;
 mod hard;
 mod held;

@@ -89,7 +89,7 @@ pub fn solve(
     let ending = loop {
         let latest = descent.run(options, observer);
         let best = match descent.state.history.best.take() {
-            Some(earlier) => restart::choose(problem, earlier, latest.clone()),
+            Some(earlier) => restart::choose(problem, start, earlier, latest.clone()),
             None => latest.clone(),
         };
         let may_go_on = descent.state.iterations < options.max_iterations;

@@ -15,7 +15,7 @@ use crate::vector::combine;
 const FADED: f64 = 1e-4;
 /// Among more parameters than this some fade in most sound fits, as where an amplitude is 0. That is
 /// then worth another descent only if passes are cheap.
-const FEW_PARAMETERS: usize = 32;
+pub(super) const FEW_PARAMETERS: usize = 32;
 /// Each probe is this many times nearer to its end of the way: an effect like 1 − exp(−t/τ) changes
 /// over a factor of ten or more in τ.
 const RUNG: f64 = 4.0;

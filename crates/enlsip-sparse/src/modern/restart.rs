@@ -2,17 +2,27 @@
 
 use enlsip_core::{Status, StepKind};
 
+use super::plateau::FEW_PARAMETERS;
 use super::state::Ending;
 use super::stopping::SMALL_GAIN;
 use super::{Descent, Options};
 use crate::Problem;
+use crate::assembly::Reduction;
+use crate::vector::norm_of;
 
 /// Enough for a remedy from the end point, one from the start, and one for where those lead.
 pub(super) const MOST_RESTARTS: usize = 3;
 /// The first radius of a cautious descent, against the usual one.
 const CAUTION: f64 = 0.01;
-/// A stalled point must be lower by this share to be preferred to a converged one.
+/// Its scales count a change of a parameter by its own size as at least this many times ‖r‖. A column
+/// that is small at the start would otherwise let its parameter move by orders in one step.
+const RELATIVE: f64 = 10.0;
+/// Newton's method needs fewer steps than this within a basin, so a longer descent may have left it.
+const WANDERING: usize = 12;
+/// Sums of squares must differ by this share to overrule a certificate, or nearness to the start.
 const CERTAIN: f64 = 1e-6;
+/// Two minima are distinct if their relative distances from the start differ by this.
+const DISTINCT: f64 = 1e-3;
 
 /// What the earlier descents have left.
 #[derive(Clone, Debug, Default)]
@@ -67,7 +77,10 @@ impl Descent<'_> {
         // infinity, or a place from which the constraints cannot be reached.
         let is_lost = match best.status {
             Status::Stalled | Status::Infeasible => true,
-            Status::Converged => latest.status == best.status && !self.faded(latest).is_empty(),
+            Status::Converged => {
+                self.has_wandered(best)
+                    || (latest.status == best.status && !self.faded(latest).is_empty())
+            }
             _ => false,
         };
         (is_lost && !was_cautious).then(|| Restart {
@@ -105,6 +118,16 @@ impl Descent<'_> {
         }
     }
 
+    /// Whether a second opinion on `ending` is both called for and all but free. The cost of a
+    /// closure, which has no curvature, is unknown.
+    fn has_wandered(&self, ending: &Ending) -> bool {
+        self.state.iterations >= WANDERING
+            && ending.certificate.is_some_and(|it| !it.zero_residual)
+            && ending.x.len() <= FEW_PARAMETERS
+            && self.problem.has_curvature
+            && Reduction::cheapest(self.problem) == Reduction::Triangle
+    }
+
     /// Whether the residuals have fallen so far that the scales of the start are all rounding.
     fn has_stale_scales(&self) -> bool {
         self.point.residual() < f64::EPSILON * self.state.scales.first_residual
@@ -120,9 +143,21 @@ impl Descent<'_> {
             was_cautious: self.state.history.was_cautious || restart.is_cautious,
         };
         if restart.is_cautious {
-            next.state.radius *= CAUTION;
+            next.take_care();
         }
         next
+    }
+
+    /// Makes the first steps short, and shorter than any parameter's own size.
+    fn take_care(&mut self) {
+        let (state, residual) = (&mut self.state, self.point.residual());
+        for (scale, x) in state.scales.variables.iter_mut().zip(&self.point.x) {
+            let relative = RELATIVE * residual / x.abs();
+            if relative.is_finite() {
+                *scale = scale.max(relative);
+            }
+        }
+        state.radius = CAUTION * state.radius.max(state.scaled_norm(&self.point.x));
     }
 }
 
@@ -137,14 +172,27 @@ pub(super) fn is_better(problem: &Problem<'_>, new: &Ending, old: &Ending, margi
     }
 }
 
+/// A distance in which no parameter counts for more than 1, whatever its unit.
+fn relative_distance(a: &[f64], b: &[f64]) -> f64 {
+    let pairs = a.iter().zip(b).filter(|(a, b)| a != b);
+    norm_of(pairs.map(|(a, b)| (a - b) / (a.abs() + b.abs())))
+}
+
 /// The ending to report, of an earlier one and a later.
-pub(super) fn choose(problem: &Problem<'_>, first: Ending, second: Ending) -> Ending {
-    // Two descents into one minimum differ by their tolerance; the first is nearer to the start.
+pub(super) fn choose(
+    problem: &Problem<'_>,
+    start: &[f64],
+    first: Ending,
+    second: Ending,
+) -> Ending {
+    // Two descents into one minimum differ by their tolerance.
     let second_wins = is_better(problem, &second, &first, 100.0 * SMALL_GAIN);
+    let is_no_worse = !is_better(problem, &first, &second, CERTAIN);
+    // Of equal fits, as with two terms exchanged, the start shows which one is meant.
+    let is_nearer =
+        relative_distance(&second.x, start) < relative_distance(&first.x, start) - DISTINCT;
     match second.status {
-        Status::Converged
-            if first.status == Status::Stalled && !is_better(problem, &first, &second, CERTAIN) =>
-        {
+        Status::Converged if is_no_worse && (first.status == Status::Stalled || is_nearer) => {
             second
         }
         Status::Stalled | Status::IterationLimit

@@ -241,6 +241,9 @@ fn check_multipliers(
 /// vanish at a true minimum (r = 1 + x²) or throughout (a slack variable). Its place is then taken
 /// by the slope at which a change of the parameter's own size would double the residuals.
 fn gradient_scale(state: &State, point: &Point, j: usize) -> f64 {
-    let size = point.x[j].abs().max(state.scales.largest_x[j].min(1.0));
-    point.fit.norms[j].max((point.residual() / size).min(state.scales.variables[j]))
+    let scales = &state.scales;
+    let size = point.x[j].abs().max(scales.largest_x[j].min(1.0));
+    // A cautious descent's scales are larger than this, and must not loosen the certificate.
+    let most = scales.largest_norms[j].max(scales.first_residual);
+    point.fit.norms[j].max((point.residual() / size).min(scales.variables[j].min(most)))
 }

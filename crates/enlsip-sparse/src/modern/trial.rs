@@ -20,6 +20,8 @@ const POOR: f64 = 0.25;
 pub(super) const GOOD: f64 = 0.75;
 /// A ratio this near to 1 shows a model that will hold ten times as far.
 const EXACT: f64 = 1e-3;
+/// A cautious descent widens its radius slowly, to stay near the path of steepest descent.
+const CAUTIOUS_GROWTH: f64 = 1.5;
 /// The ratio that a second step must promise to be worth its pass.
 const PROMISING: f64 = 0.5;
 /// Undamped steps in a leap, and the share of the violation that one of them must reach.
@@ -89,7 +91,9 @@ impl Descent<'_> {
         if ratio < POOR {
             self.state.radius = 0.25 * self.state.radius.min(step.length);
         } else if ratio > GOOD {
-            let growth = if (ratio - 1.0).abs() < EXACT && fall > 1e3 * merit.noise {
+            let growth = if self.state.history.was_cautious {
+                CAUTIOUS_GROWTH
+            } else if (ratio - 1.0).abs() < EXACT && fall > 1e3 * merit.noise {
                 10.0
             } else {
                 2.0
