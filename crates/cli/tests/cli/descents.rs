@@ -3,7 +3,7 @@
 use enlsip::model::Model;
 use enlsip::{Control, Iterate, Observer, Options, Snapshot, Solution, StepKind, Timings};
 
-use crate::support::{Folder, close, number};
+use crate::support::{Folder, number};
 
 /// Number 267 of Schittkowski. Long steps lead from its start to a local minimum of 0.015.
 const THREE_DECAYS: &str = r#"
@@ -47,7 +47,7 @@ fn text(mut solution: Solution) -> String {
 #[test]
 fn a_long_descent_gets_a_second_opinion() {
     let run = Folder::with_model(THREE_DECAYS).run("solve model.toml --json");
-    close(number(&run.exits(0).json()["sum_of_squares"]), 0.0, 1e-20);
+    assert!(number(&run.exits(0).json()["sum_of_squares"]) < 1e-20);
 }
 
 #[test]

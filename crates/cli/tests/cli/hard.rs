@@ -77,16 +77,12 @@ fn a_heavy_or_huge_row_hides_no_other() {
 
 #[test]
 fn rounding_in_one_row_certifies_no_other_parameter() {
-    let folder = model(
-        "shape = [2], start = [1e9, 3]",
-        &["1e6 * (x[0] - 1e9)", "atan(x[1])"],
-        &[],
-    );
-    let summary = folder.run("solve model.toml --json").json();
-    assert!(
-        summary["status"] != "converged" || number(&summary["sum_of_squares"]) < 1e-12,
-        "{summary}"
-    );
+    for row in ["atan(x[1])", "tanh(x[1])", "x[1] / sqrt(1 + x[1]^2)"] {
+        let rows = ["1e6 * (x[0] - 1e9)", row];
+        let folder = model("shape = [2], start = [1e9, 3]", &rows, &[]);
+        let summary = converges_to(&folder, &[1e9], 0.0);
+        assert!(number(&summary["sum_of_squares"]) < 1e-12, "{summary}");
+    }
     let overflowing = model("shape = [1], start = 352", &["exp(x[0]) - 2"], &[]);
     overflowing
         .run("solve model.toml --max-iterations 5")
@@ -205,7 +201,7 @@ fn a_start_without_a_slope_is_left() {
 #[test]
 fn a_constraint_may_leave_one_point_and_no_gradient() {
     for relation in ["<=", "=="] {
-        let point = format!("(x[0] - 2)^2 + (x[1] - 3)^2 {relation} 0");
+        let point = format!("(x[0] - 2)^2 + 3 * (x[1] - 3)^2 {relation} 0");
         let folder = model(
             "shape = [3], start = [1, 2, 3]",
             &["x[0] - 1", "x[1] - 1", "x[2] - 1"],

@@ -2,6 +2,7 @@
 
 use super::model::Step;
 use super::state::State;
+use super::stopping::gradient_noise;
 use crate::Problem;
 use crate::problem::Point;
 use crate::system::PENALTY;
@@ -11,6 +12,8 @@ use crate::vector::norm_of;
 pub(super) const ROUNDING: f64 = 1e-15;
 /// ν is at least this share of ‖r‖ + ‖d‖, so that a violation always counts for something.
 const LEAST_PENALTY: f64 = 1e-8;
+/// Rounding above this share of ‖r‖ is worth a closer estimate.
+const COARSE: f64 = 1e-4;
 
 pub(super) struct Merit {
     /// P(v) is ½ρv² for a restoring step, and νv for a normal one.
@@ -21,17 +24,26 @@ pub(super) struct Merit {
     pub predicted: f64,
     /// δ: a change below this is rounding.
     pub noise: f64,
+    /// The part of it that is in f.
+    pub objective_noise: f64,
 }
 
-/// The rounding error in f.
-pub(super) fn objective_noise(point: &Point) -> f64 {
-    ROUNDING * point.residual() * (point.residual() + point.term_size)
+/// The rounding error in the change of f along `step`. Where that could excuse a real rise, it
+/// counts only the rows whose parameters move.
+fn objective_noise(problem: &Problem<'_>, point: &Point, step: &Step) -> f64 {
+    let mut level = ROUNDING * point.term_size;
+    if level > COARSE * point.residual() {
+        let (noise, norms) = (gradient_noise(problem, point), &point.fit.norms);
+        let moved = (0..noise.len()).filter(|&j| step.x[j] != point.x[j] && norms[j] > 0.0);
+        level = level.min(norm_of(moved.map(|j| noise[j] / norms[j])));
+    }
+    point.residual() * (ROUNDING * point.residual() + level)
 }
 
 impl Merit {
     /// The merit function for `step`. Raises ν so that a normal step promises a fall (Byrd and
     /// Omojokun). It is not tied to the multipliers, which are huge after a far start.
-    pub fn new(state: &mut State, point: &Point, step: &Step) -> Self {
+    pub fn new(problem: &Problem<'_>, state: &mut State, point: &Point, step: &Step) -> Self {
         let sizes = step
             .working_set
             .rows()
@@ -52,13 +64,14 @@ impl Merit {
             }
             (Some(state.penalty), state.penalty * violation_noise)
         };
-        let (objective, noise) = (point.objective(), objective_noise(point) + penalty_noise);
+        let objective_noise = objective_noise(problem, point, step);
         let merit = Self {
             weight,
-            objective,
+            objective: point.objective(),
             violation,
             predicted: 0.0,
-            noise,
+            noise: objective_noise + penalty_noise,
+            objective_noise,
         };
         let predicted =
             step.gain() + (merit.penalty(violation) - merit.penalty(step.violation_left));

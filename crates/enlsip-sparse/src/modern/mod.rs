@@ -5,6 +5,7 @@ mod checkpoint;
 mod confirmation;
 mod curvature;
 mod damping;
+mod fading;
 mod interior;
 mod merit;
 mod minimiser;
@@ -216,11 +217,16 @@ impl<'a> Descent<'a> {
             if self.state.drift >= MOST_DRIFT && self.state.history.may_give_up() {
                 return self.best_ending(Status::Stalled);
             }
+            let departure = self.departure();
             match self.attempt() {
                 Attempt::Rejected => {}
                 Attempt::Accepted(arrival) => {
                     self.state.iterations += 1;
                     self.state.arrive(self.problem, &self.point);
+                    if let Some(ending) = self.follow_fading_rows(&departure) {
+                        self.report(arrival, observer);
+                        return ending;
+                    }
                     self.last_arrival = Some(arrival);
                 }
                 Attempt::Ended(ending) if self.is_stall(&ending) => {

@@ -26,15 +26,6 @@ const SLOPE_NOISE: f64 = 2e-14;
 impl Descent<'_> {
     /// Solves the subproblem, with a simpler model or a safer factor where that is called for.
     pub(super) fn propose(&mut self) -> Option<Step> {
-        // Where a constraint's gradient vanishes at the solution, Newton's multipliers keep the angle
-        // at which x nears it, and so the certificate's error. Projected ones remove it in a step.
-        if self.state.doubts > 0
-            && self.state.curvature == Curvature::Normal
-            && !self.state.multipliers.is_empty()
-            && let Some(y) = self.projected_multipliers()
-        {
-            self.state.multipliers = y;
-        }
         loop {
             if self.wants_exact_curvature() && self.point.fit.curvature.is_none() {
                 self.repeat_pass(Order::Curvature);

@@ -4,7 +4,7 @@ use std::cell::LazyCell;
 
 use enlsip_core::{Certificate, Status};
 
-use super::merit::{Merit, ROUNDING, objective_noise};
+use super::merit::{Merit, ROUNDING};
 use super::model::Step;
 use super::state::{Ending, State};
 use crate::Problem;
@@ -63,16 +63,15 @@ pub(super) fn has_zero_residual(state: &State, point: &Point) -> bool {
     point.residual() <= ZERO_RESIDUAL * point.term_size.max(past_terms)
 }
 
-/// Whether no parameter on its own would still move. One huge row can make the residuals of all the
-/// others look like its rounding.
+/// Whether the residuals along each column are rounding against that parameter's own terms. One huge
+/// row can make the residuals of all the others look like its rounding.
 pub(super) fn is_settled(state: &State, point: &Point) -> bool {
-    let mut columns = point
-        .fit
-        .gradient
-        .iter()
-        .zip(&state.scales.largest_norms)
-        .zip(&state.scales.largest_x);
-    columns.all(|((gradient, norm), size)| gradient.abs() <= TINY_STEP * norm * norm * size)
+    let (scales, fit) = (&state.scales, &point.fit);
+    (0..point.x.len()).all(|j| {
+        let past_term = (scales.largest_norms[j] * scales.largest_x[j]).min(1.0);
+        let term = (fit.norms[j] * point.x[j].abs()).max(past_term);
+        fit.gradient[j].abs() <= TINY_STEP * fit.norms[j] * term
+    })
 }
 
 /// Whether the step is too short for a trial to show anything.
@@ -111,7 +110,7 @@ pub(super) fn is_exhausted(state: &State, point: &Point, step: &Step, merit: &Me
     } else {
         0.0
     };
-    let negligible = small + objective_noise(point) + ROUNDING * forces.sum::<f64>();
+    let negligible = small + merit.objective_noise + ROUNDING * forces.sum::<f64>();
     let is_stationary = held_back <= SMALL_GRADIENT * point.residual()
         && step.gain().abs().max(0.5 * step.curvature().abs()) <= negligible;
     step.wrong_sign <= SMALL_GRADIENT * point.residual() && (is_stationary || is_tiny(point, step))
@@ -167,7 +166,7 @@ pub(super) fn examine(problem: &Problem<'_>, state: &State, point: &Point, y: &[
 
 /// What the rounding of x leaves in each component of the gradient. Where that matters, it counts
 /// only the terms of the rows that the parameter enters: a huge row elsewhere excuses nothing.
-fn gradient_noise(problem: &Problem<'_>, point: &Point) -> Vec<f64> {
+pub(super) fn gradient_noise(problem: &Problem<'_>, point: &Point) -> Vec<f64> {
     let level = ROUNDING * point.term_size;
     let noise: Vec<f64> = point.fit.norms.iter().map(|norm| level * norm).collect();
     if level <= 0.01 * CERTIFIED * point.residual() {

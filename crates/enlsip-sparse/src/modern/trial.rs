@@ -58,7 +58,7 @@ impl Descent<'_> {
         if !step.is_restoring {
             self.state.multipliers.clone_from(&multipliers);
         }
-        let merit = Merit::new(&mut self.state, &self.point, &step);
+        let merit = Merit::new(self.problem, &mut self.state, &self.point, &step);
         let may_stop = is_exhausted(&self.state, &self.point, &step, &merit)
             && (step.violation_left > 0.5 * step.violation
                 || is_feasible(self.problem, &self.state, &self.point));
