@@ -7,7 +7,7 @@ use super::tree::stride_for;
 use crate::{LANES, Pattern};
 
 /// The cost of visiting a front, in values of a panel that could be swept instead.
-const VISIT_COST: usize = 6 * LANES;
+const VISIT_COST: usize = 4 * LANES;
 
 /// Vertices that are eliminated together.
 #[derive(Default)]
