@@ -36,7 +36,6 @@ pub struct Declaration {
     shape: Vec<usize>,
     element: TypeDescriptor,
     index_names: Vec<String>,
-    index_starts: Option<Vec<i64>>,
 }
 
 impl Declaration {
@@ -47,7 +46,6 @@ impl Declaration {
             shape: shape.to_vec(),
             element: T::type_descriptor(),
             index_names: Vec::new(),
-            index_starts: None,
         }
     }
 
@@ -63,14 +61,6 @@ impl Declaration {
             index_names: names.to_vec(),
             ..Self::new::<i64>(&format!("/indices/{block}"), &[rows, names.len()])
         }
-    }
-
-    /// Records the loop index that each axis stands for, and its first value.
-    #[must_use]
-    pub fn with_ranges(mut self, names: &[String], starts: &[i64]) -> Self {
-        self.index_names = names.to_vec();
-        self.index_starts = Some(starts.to_vec());
-        self
     }
 }
 
@@ -168,7 +158,6 @@ fn lay_out(file: &hdf5::File, declaration: &Declaration) -> hdf5::Result<Place> 
         shape,
         element,
         index_names,
-        index_starts,
     } = declaration;
     let bytes = (shape.iter())
         .try_fold(element.size(), |bytes, &length| bytes.checked_mul(length))
@@ -180,7 +169,7 @@ fn lay_out(file: &hdf5::File, declaration: &Declaration) -> hdf5::Result<Place> 
         .fill_time(FillTime::Never)
         .create(path.as_str())?;
     if !index_names.is_empty() {
-        write_indices(&dataset, index_names, index_starts.as_deref())?;
+        write_indices(&dataset, index_names, None)?;
     }
     let offset = dataset.offset().or((bytes == 0).then_some(0));
     Ok(Place {

@@ -107,7 +107,7 @@ fn a_stream_is_written_in_any_order_and_only_whole() {
     let path = folder.path().join("forecast.h5");
     let names = ["m".to_owned(), "t".to_owned()];
     let datasets = [
-        Declaration::predicted("fit", &[2, 2]).with_ranges(&names, &[0, 24]),
+        Declaration::predicted("fit", &[2, 2]),
         Declaration::indices("flat", 1, &names),
         Declaration::new::<f32>("scalar", &[]),
         Declaration::predicted("none", &[0]),
@@ -140,10 +140,6 @@ fn a_stream_is_written_in_any_order_and_only_whole() {
     assert_eq!(
         (fit.shape(), fit.read_raw().unwrap()),
         (vec![2, 2], vec![1.0, 2.0, 3.0, 4.0])
-    );
-    assert_eq!(
-        fit.attr("index_starts").unwrap().read_raw::<i64>().unwrap(),
-        [0, 24]
     );
 }
 
