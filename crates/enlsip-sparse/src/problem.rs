@@ -18,6 +18,8 @@ pub struct Problem<'a> {
     pub(crate) constraints: &'a dyn Constraints,
     pub(crate) bounds: &'a Bounds,
     pub(crate) has_curvature: bool,
+    /// The residuals have no second derivatives; the constraints may.
+    pub(crate) is_linear: bool,
     pub(crate) ledger: Ledger,
     rows: u64,
     empty_jacobian: Jacobian,
@@ -61,18 +63,21 @@ impl<'a> Problem<'a> {
         let totals = site.reduce(
             shards,
             Threads::One,
-            |_, shard| vec![shard.rows() as f64, f64::from(!shard.has_curvature())],
-            |first, second| vec![first[0] + second[0], first[1] + second[1]],
+            |_, shard| {
+                let lacks = [!shard.has_curvature(), !shard.is_linear()].map(f64::from);
+                vec![shard.rows() as f64, lacks[0], lacks[1]]
+            },
+            |first, second| combine(&first, &second, |a, b| a + b),
         );
-        let (rows, has_curvature, ledger) = (totals[0] as u64, totals[1] == 0.0, Ledger::default());
         Ok(Self {
             site,
             assemblers,
             constraints,
             bounds,
-            has_curvature,
-            ledger,
-            rows,
+            has_curvature: totals[1] == 0.0,
+            is_linear: totals[2] == 0.0,
+            ledger: Ledger::default(),
+            rows: totals[0] as u64,
             empty_jacobian,
         })
     }

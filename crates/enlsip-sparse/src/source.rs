@@ -126,6 +126,11 @@ pub trait Shard: Send + Sync {
     /// Whether [`Order::Curvature`] is available. The answer must be the same for all shards.
     fn has_curvature(&self) -> bool;
 
+    /// Whether its rows are known to have no second derivatives.
+    fn is_linear(&self) -> bool {
+        false
+    }
+
     /// Prepares to evaluate batches at `x`.
     fn evaluator<'a>(&'a self, x: &'a [f64], order: Order) -> Box<dyn Evaluator + 'a>;
 }

@@ -3,7 +3,7 @@
 use enlsip::model::Model;
 use enlsip::{Control, Iterate, Observer, Options, Snapshot, Solution, StepKind, Timings};
 
-use crate::support::{Folder, number};
+use crate::support::{Folder, close, number};
 
 /// Number 267 of Schittkowski. Long steps lead from its start to a local minimum of 0.015.
 const THREE_DECAYS: &str = r#"
@@ -48,6 +48,19 @@ fn text(mut solution: Solution) -> String {
 fn a_long_descent_gets_a_second_opinion() {
     let run = Folder::with_model(THREE_DECAYS).run("solve model.toml --json");
     assert!(number(&run.exits(0).json()["sum_of_squares"]) < 1e-20);
+}
+
+#[test]
+fn a_limit_that_cuts_off_a_remedy_is_reported() {
+    let folder = Folder::with_model(ELLIPSE);
+    let whole = folder.run("solve model.toml --json").exits(0).json();
+    close(number(&whole["sum_of_squares"]), 1.0, 1e-9);
+    for limit in 0..whole["iterations"].as_u64().unwrap() {
+        let line = format!("solve model.toml --json --max-iterations {limit}");
+        let cut = folder.run(&line).json();
+        let is_solved = (number(&cut["sum_of_squares"]) - 1.0).abs() < 1e-9;
+        assert!(cut["status"] == "iteration_limit" || is_solved, "{cut}");
+    }
 }
 
 #[test]

@@ -145,6 +145,68 @@ fn the_top_of_a_constraint_is_no_minimum() {
 }
 
 #[test]
+fn a_saddle_is_left_however_it_was_reached() {
+    let least = |folder: Folder| number(&converges_to(&folder, &[], 0.0)["sum_of_squares"]);
+    let valley = ["x[0]", "x[1]", "(x[0] - x[1])^2 - 1"];
+    close(
+        least(model("shape = [2], start = 1", &valley, &[])),
+        7.0 / 16.0,
+        1e-9,
+    );
+    // The second constraint holds at the saddle without a force.
+    let (rows, wedge) = (["x[0]", "x[1] - 1"], ["x[1] <= x[0]^2", "x[0] >= 0"]);
+    close(least(model("shape = [2]", &rows, &wedge)), 0.75, 1e-9);
+    let product = ["x[0] * x[1] + 1", "0.1 * x[0]", "0.1 * x[1]"];
+    close(
+        least(model(
+            "shape = [2], start = 1, lower = [0, -9]",
+            &product,
+            &[],
+        )),
+        0.0199,
+        1e-9,
+    );
+}
+
+#[test]
+fn a_start_far_above_the_data_sets_no_tolerance() {
+    for size in [3e-10, 3e-12, 3e-15] {
+        let rows = [1, 2, 3].map(|t| format!("x[0] * exp(-{t} * x[1]) - {size:e} * exp(-{t} / 2)"));
+        let folder = model(
+            "shape = [2], start = 1",
+            &rows.each_ref().map(String::as_str),
+            &[],
+        );
+        converges_to(&folder, &[size, 0.5], 1e-9);
+    }
+    let (rows, disc) = (["x[0] - 2e-5", "x[1] - 2e-5"], ["x[0]^2 + x[1]^2 <= 2e-10"]);
+    converges_to(
+        &model("shape = [2], start = 1", &rows, &disc),
+        &[1e-5, 1e-5],
+        1e-8,
+    );
+}
+
+#[test]
+fn ill_conditioned_equalities_are_never_called_infeasible() {
+    let folder = Folder::with_model(
+        r#"
+        sizes.N = 100
+        parameters.x = { shape = ["N"] }
+        residuals = [{ for = "i in 0..N", expr = "x[i]" }]
+        constraints = [
+            { for = "i in 0..4", expr = "x[i] == 0" },
+            { for = "i in 4..N", expr = "(x[i] - 4 * x[i - 1] + 6 * x[i - 2] - 4 * x[i - 3] + x[i - 4]) * N^4 == 1" },
+        ]
+        "#,
+    );
+    let last = number(&converges_to(&folder, &[], 0.0)["parameters"]["x"][99]);
+    close(last, 99.0 * 98.0 * 97.0 * 96.0 / 24e8, 1e-6);
+    let finer = folder.run("solve model.toml --json --set N=1000").json();
+    assert_ne!(finer["status"], "infeasible");
+}
+
+#[test]
 fn degenerate_constraints_are_met() {
     let near = ["x[0] - 1", "x[1] - 3"];
     converges_to(

@@ -19,7 +19,7 @@ const CURVATURES: [Curvature; 4] = [
     Curvature::Tentative,
 ];
 const REDUCTIONS: [Reduction; 2] = [Reduction::Products, Reduction::Triangle];
-const LEVELS: [usize; 3] = [0, 1, 2];
+const LEVELS: [usize; 4] = [0, 1, 2, 3];
 const FLAGS: [bool; 2] = [false, true];
 const STATUSES: [Status; 4] = [
     Status::Converged,
@@ -113,6 +113,7 @@ impl Reader<'_> {
             held_back: snapshot.count("held_back")?,
             doubts: snapshot.count("doubts")?,
             landmark: snapshot.number("landmark")?,
+            has_cycled: snapshot.list("has_cycled").is_ok() && self.choice("has_cycled", &FLAGS)?,
             drift: snapshot.count("drift")?,
             has_acted: self.choices("has_acted", parameters, &FLAGS)?,
             best: self.ending("best")?,
@@ -224,6 +225,7 @@ impl<'a> Descent<'a> {
             ("restoring", state.restoring.into()),
             ("held_back", state.held_back as f64),
             ("doubts", state.doubts as f64),
+            ("has_cycled", state.has_cycled.into()),
             ("drift", state.drift as f64),
             ("was_cautious", state.history.was_cautious.into()),
             ("restarts", state.history.restarts as f64),

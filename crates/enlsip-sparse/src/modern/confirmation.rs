@@ -33,10 +33,12 @@ impl Descent<'_> {
             // Nearly dependent constraints yield to the objective, though they could all be met.
             let yields = PENALTY * step.violation.powi(2) < YIELDING * self.point.objective();
             let is_final = is_least && !(yields && self.state.emphasise(&self.point));
-            return is_final.then_some(Ending {
-                status: Status::Infeasible,
-                ..ending
-            });
+            let status = if yields {
+                Status::Stalled
+            } else {
+                Status::Infeasible
+            };
+            return is_final.then_some(Ending { status, ..ending });
         }
         // On a plateau the model is blind to a slope that the trial shows.
         // And a fall that is just what was promised is no rounding, however large other rows are.

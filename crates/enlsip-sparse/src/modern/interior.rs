@@ -97,7 +97,9 @@ pub(super) fn find_working_set(
 
 impl<'a> Interior<'a> {
     fn new(model: &'a Model<'a>, diagonal: &'a [f64]) -> Self {
-        let fixed: Vec<bool> = (0..diagonal.len()).map(|j| model.is_fixed(j)).collect();
+        let fixed: Vec<bool> = (0..diagonal.len())
+            .map(|j| model.bounds().is_fixed(j))
+            .collect();
         let sides = [(Side::Lower, &model.lower), (Side::Upper, &model.upper)];
         let mut members = Vec::new();
         for (side, limits) in sides {

@@ -96,13 +96,13 @@ impl Merit {
     }
 
     /// The fall to `trial`, or −∞ if it is not computable.
-    pub fn fall(&self, problem: &Problem<'_>, state: &State, trial: &Point) -> f64 {
+    pub fn fall(&self, problem: &Problem<'_>, state: &State, [base, trial]: [&Point; 2]) -> f64 {
         if !trial.is_computable() {
             return f64::NEG_INFINITY;
         }
         self.fall_to(
             trial.objective(),
-            state.scales.violation(problem, &trial.constraints),
+            state.violation_of_trial(problem, base, trial),
         )
     }
 

@@ -25,7 +25,7 @@ use std::time::Instant;
 use enlsip_core::{Iterate, Observer, Snapshot, Solution, Status, StepKind};
 
 use self::state::{Ending, State};
-use self::stopping::{examine, has_zero_residual, is_feasible, is_settled};
+use self::stopping::{examine, is_exact};
 use self::trial::Attempt;
 use crate::assembly::Reduction;
 use crate::problem::Point;
@@ -94,10 +94,9 @@ pub fn solve(
             None => latest.clone(),
         };
         let may_go_on = descent.state.iterations < options.max_iterations;
-        let restart = may_go_on.then(|| descent.restart_after(&latest, &best, start));
-        match restart.flatten() {
-            Some(restart) => descent = descent.restarted(options, restart, best),
-            None => break best,
+        match descent.restart_after(&latest, &best, start) {
+            Some(restart) if may_go_on => descent = descent.restarted(options, restart, best),
+            restart => break descent.last_word(best, &latest, restart),
         }
     };
     let mut solution = descent.solution(ending);
@@ -204,11 +203,7 @@ impl<'a> Descent<'a> {
                     return self.best_ending(status);
                 }
             }
-            if !self.point.is_computable()
-                || (has_zero_residual(&self.state, &self.point)
-                    && is_settled(&self.state, &self.point)
-                    && is_feasible(self.problem, &self.state, &self.point))
-            {
+            if !self.point.is_computable() || is_exact(self.problem, &self.state, &self.point) {
                 return self.examine();
             }
             if self.state.iterations >= options.max_iterations {

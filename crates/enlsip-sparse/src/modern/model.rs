@@ -1,5 +1,7 @@
 //! The quadratic model of the problem at a point, in scaled variables.
 
+use enlsip_core::Bounds;
+
 use super::curvature::SecondOrder;
 use super::state::{Curvature, State};
 use super::working_set::{Member, Side, WorkingSet};
@@ -133,9 +135,9 @@ impl<'a> Model<'a> {
         self.state.curvature == Curvature::Tentative
     }
 
-    /// Whether a variable has equal bounds.
-    pub fn is_fixed(&self, j: usize) -> bool {
-        self.state.bounds.is_fixed(j)
+    /// Those of x, unscaled.
+    pub fn bounds(&self) -> &Bounds {
+        &self.state.bounds
     }
 
     /// How far `d` is inside a bound, or a linearised row.

@@ -89,7 +89,7 @@ impl Descent<'_> {
         turns
     }
 
-    fn repeat_pass(&mut self, order: Order) {
+    pub(super) fn repeat_pass(&mut self, order: Order) {
         self.point = self
             .problem
             .linearise(self.point.x.clone(), self.state.reduction, order);

@@ -19,6 +19,8 @@ const CAUTION: f64 = 0.01;
 const RELATIVE: f64 = 10.0;
 /// Newton's method needs fewer steps than this within a basin, so a longer descent may have left it.
 const WANDERING: usize = 12;
+/// After this many steps in all, a remedy that is still unfinished no longer casts doubt on a failure.
+const FAIR_TRIAL: usize = 100;
 /// Sums of squares must differ by this share to overrule a certificate, or nearness to the start.
 const CERTAIN: f64 = 1e-6;
 /// Two minima are distinct if their relative distances from the start differ by this.
@@ -45,6 +47,25 @@ impl History {
 pub(super) struct Restart {
     x: Vec<f64>,
     is_cautious: bool,
+    /// The last ending has been shown to be no minimum.
+    is_downhill: bool,
+}
+
+impl Restart {
+    fn at(x: Vec<f64>) -> Self {
+        Self {
+            x,
+            is_cautious: false,
+            is_downhill: false,
+        }
+    }
+
+    fn downhill(x: Vec<f64>) -> Self {
+        Self {
+            is_downhill: true,
+            ..Self::at(x)
+        }
+    }
 }
 
 impl Descent<'_> {
@@ -60,18 +81,18 @@ impl Descent<'_> {
             was_cautious,
             ..
         } = self.state.history;
-        let was_stopped = matches!(latest.status, Status::Interrupted | Status::TimeLimit);
+        let was_stopped = matches!(
+            latest.status,
+            Status::Interrupted | Status::TimeLimit | Status::IterationLimit
+        );
         if restarts >= MOST_RESTARTS || was_stopped {
             return None;
         }
         // A descent that gained nothing has come back to a point whose remedy has been tried.
         if (restarts == 0 || latest.x == best.x)
-            && let Some(x) = self.way_on(latest, start)
+            && let Some(restart) = self.way_on(latest, start)
         {
-            return Some(Restart {
-                x,
-                is_cautious: false,
-            });
+            return Some(restart);
         }
         // The first long steps may have left the basin, for a plateau, a valley that runs off to
         // infinity, or a place from which the constraints cannot be reached.
@@ -84,17 +105,37 @@ impl Descent<'_> {
             _ => false,
         };
         (is_lost && !was_cautious).then(|| Restart {
-            x: start.to_vec(),
             is_cautious: true,
+            ..Restart::at(start.to_vec())
         })
     }
 
+    /// The `best` ending, unless the limit on iterations has cut off its remedy: the `latest`
+    /// descent, or one that is `due`.
+    pub(super) fn last_word(&self, best: Ending, latest: &Ending, due: Option<Restart>) -> Ending {
+        let is_cut = match due {
+            Some(restart) => restart.is_downhill || best.status != Status::Converged,
+            None => {
+                latest.status == Status::IterationLimit
+                    && best.status != Status::Converged
+                    && self.state.iterations < FAIR_TRIAL
+            }
+        };
+        match is_cut && best.status != Status::NotComputable {
+            true => Ending {
+                status: Status::IterationLimit,
+                ..best
+            },
+            false => best,
+        }
+    }
+
     /// A point near this descent's `ending` from which another may get further.
-    fn way_on(&mut self, ending: &Ending, start: &[f64]) -> Option<Vec<f64>> {
+    fn way_on(&mut self, ending: &Ending, start: &[f64]) -> Option<Restart> {
         let state = &self.state;
         let was_nearer =
             (state.best.as_ref()).is_some_and(|best| is_better(self.problem, best, ending, 0.9));
-        match ending.status {
+        let x = match ending.status {
             // The method has itself walked away from the constraints.
             Status::Infeasible if was_nearer && state.history.may_give_up() => None,
             // The violation may have a saddle, or a local minimum, where a constraint is flat.
@@ -110,12 +151,18 @@ impl Descent<'_> {
                 // A parameter that never had any effect may sit on a saddle by symmetry.
                 let is_symmetric =
                     |j: usize| self.state.history.restarts == 0 && !self.state.has_acted[j];
-                self.off_plateau(ending, start)
-                    .or_else(|| self.nudged(&ending.x, is_symmetric))
-                    .or_else(|| self.off_saddle())
+                let nudged = self.nudged(&ending.x, is_symmetric);
+                if let Some(x) = self.off_plateau(ending, start) {
+                    return Some(Restart::downhill(x));
+                }
+                if let Some(x) = self.off_saddle(ending) {
+                    return Some(Restart::downhill(nudged.unwrap_or(x)));
+                }
+                nudged
             }
             _ => None,
-        }
+        };
+        x.map(Restart::at)
     }
 
     /// Whether a second opinion on `ending` is both called for and all but free. The cost of a

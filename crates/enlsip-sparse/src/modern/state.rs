@@ -1,5 +1,7 @@
 //! All that one iteration hands to the next.
 
+use std::cell::LazyCell;
+
 use enlsip_core::{Bounds, Certificate, Status};
 
 use super::model::{FLOOR_FOR_CHOLESKY, FLOORS_FOR_QR};
@@ -12,7 +14,7 @@ use crate::vector::{combine, norm, norm_of};
 
 /// What the weights of the constraints grow by, and how often they may.
 const EMPHASIS: f64 = 100.0;
-pub(super) const MOST_EMPHASIS: usize = 2;
+pub(super) const MOST_EMPHASIS: usize = 3;
 /// A parameter that has grown this many times past its start no longer takes its scale from there.
 const OUTGROWN: f64 = 100.0;
 
@@ -98,6 +100,8 @@ pub(super) struct State {
     pub doubts: usize,
     /// f at the latest iteration whose number is a power of two: a cycle comes back to it (Brent).
     pub landmark: f64,
+    /// One has been seen, so ν may no longer fall.
+    pub has_cycled: bool,
     /// Steps since the last good gain that have followed a flat valley.
     pub drift: usize,
     /// By parameter: the gradient or a constraint has depended on it at some point.
@@ -146,6 +150,7 @@ impl State {
             held_back: 0,
             doubts: 0,
             landmark: 0.0,
+            has_cycled: false,
             drift: 0,
             has_acted: vec![false; parameters],
             best: None,
@@ -209,7 +214,9 @@ impl State {
         }
         self.weigh_rows(point);
         // What a far start needed would make the later steps crawl along the constraints.
-        self.penalty *= 0.5;
+        if !self.has_cycled {
+            self.penalty *= 0.5;
+        }
     }
 
     /// The length of each constraint's gradient in the scaled variables that can move. Once the
@@ -225,8 +232,30 @@ impl State {
         (0..point.constraints.len()).map(length).collect()
     }
 
+    /// v at a `trial` from `base`. An inequality that was slack there may have been flat too, and so
+    /// have a huge weight. If its gradient has grown, that gives the better distance.
+    pub fn violation_of_trial(&self, problem: &Problem<'_>, base: &Point, trial: &Point) -> f64 {
+        let (equalities, lengths) = (
+            problem.constraints.equalities(),
+            LazyCell::new(|| self.row_lengths(trial)),
+        );
+        let weighted = |(row, (&value, &weight)): (usize, (&f64, &f64))| match row >= equalities
+            && value < 0.0
+            && base.constraints[row] > 0.0
+        {
+            true => value * weight.min(self.emphasis() / lengths[row]),
+            false => value * weight,
+        };
+        let rows = trial.constraints.iter().zip(&self.scales.rows);
+        norm_of(problem.violations(rows.enumerate().map(weighted)))
+    }
+
+    fn emphasis(&self) -> f64 {
+        EMPHASIS.powi(self.emphasis as i32)
+    }
+
     fn weigh_rows(&mut self, point: &Point) {
-        let emphasis = EMPHASIS.powi(self.emphasis as i32);
+        let emphasis = self.emphasis();
         for (row, length) in self.row_lengths(point).into_iter().enumerate() {
             let weight = emphasis / length;
             // While restoring, a row whose gradient fades must not grow ever heavier.

@@ -41,6 +41,11 @@ const CERTIFIED: f64 = 1e-6;
 
 /// Whether every constraint holds, each by its own size.
 pub(super) fn is_feasible(problem: &Problem<'_>, state: &State, point: &Point) -> bool {
+    is_within(problem, state, point, 1.0)
+}
+
+/// The same, with only this `share` of a constraint's past size to excuse it.
+fn is_within(problem: &Problem<'_>, state: &State, point: &Point, share: f64) -> bool {
     let violations = problem.violations(point.constraints.iter().copied());
     let lengths = LazyCell::new(|| state.row_lengths(point));
     violations
@@ -48,7 +53,9 @@ pub(super) fn is_feasible(problem: &Problem<'_>, state: &State, point: &Point) -
         .enumerate()
         .all(|(row, violation)| {
             let scaled = || FEASIBLE_SCALED * point.residual() * lengths[row];
-            violation <= FEASIBLE * state.scales.largest_sizes[row].min(1.0)
+            let past = state.scales.largest_sizes[row];
+            let size = (share * past).max(past.min(point.constraint_sizes[row]));
+            violation <= FEASIBLE * size.min(1.0)
                 || violation <= FEASIBLE_ROUNDING * point.constraint_sizes[row]
                 || violation <= FEASIBLE.min(scaled())
                 // A row without parameters shows nothing of its terms' size, and nothing can change it.
@@ -56,22 +63,36 @@ pub(super) fn is_feasible(problem: &Problem<'_>, state: &State, point: &Point) -
         })
 }
 
-pub(super) fn has_zero_residual(state: &State, point: &Point) -> bool {
+fn has_zero_residual(state: &State, point: &Point) -> bool {
     // Where the answer is x = 0 the terms vanish with the residuals; the path then gives their size.
     let sizes = point.fit.norms.iter().zip(&state.scales.largest_x);
     let past_terms = norm_of(sizes.map(|(norm, x)| norm * x.min(1.0))).min(1.0);
     point.residual() <= ZERO_RESIDUAL * point.term_size.max(past_terms)
 }
 
-/// Whether the residuals along each column are rounding against that parameter's own terms. One huge
-/// row can make the residuals of all the others look like its rounding.
-pub(super) fn is_settled(state: &State, point: &Point) -> bool {
-    let (scales, fit) = (&state.scales, &point.fit);
+/// Whether no parameter on its own would still move. One huge row can make the residuals of all the
+/// others look like its rounding, and so can a start far above tiny data.
+fn is_settled(state: &State, point: &Point) -> bool {
+    let is_rounding = point.residual() <= ZERO_RESIDUAL * point.term_size;
     (0..point.x.len()).all(|j| {
-        let past_term = (scales.largest_norms[j] * scales.largest_x[j]).min(1.0);
-        let term = (fit.norms[j] * point.x[j].abs()).max(past_term);
-        fit.gradient[j].abs() <= TINY_STEP * fit.norms[j] * term
+        let (norm, size, past) = (
+            point.fit.norms[j],
+            point.x[j].abs(),
+            state.scales.largest_x[j],
+        );
+        let mut term = norm * size;
+        if is_rounding || size <= ZERO_RESIDUAL * past.min(1.0) {
+            term = term.max((state.scales.largest_norms[j] * past).min(1.0));
+        }
+        point.fit.gradient[j].abs() <= TINY_STEP * norm * term
     })
+}
+
+/// Whether the fit is exact and the constraints hold to rounding, so that no step is worth finding.
+pub(super) fn is_exact(problem: &Problem<'_>, state: &State, point: &Point) -> bool {
+    has_zero_residual(state, point)
+        && is_settled(state, point)
+        && is_within(problem, state, point, ROUNDING / FEASIBLE)
 }
 
 /// Whether the step is too short for a trial to show anything.

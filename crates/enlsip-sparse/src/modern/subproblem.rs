@@ -245,17 +245,12 @@ impl<'a> Subproblem<'a> {
         wrong.into_iter().map(|(member, _)| member).collect()
     }
 
-    /// The members that may leave.
     fn removable(&self) -> impl Iterator<Item = Member> {
-        let WorkingSet { sides, active } = &self.working_set;
-        let held = sides.iter().enumerate();
-        let held = held.filter(|&(j, &side)| side != Side::Free && !self.model.is_fixed(j));
-        let inequalities = self.model.problem.constraints.equalities()..active.len();
-        let rows = inequalities.filter(|&row| active[row]).map(Member::Row);
-        held.map(|(j, &side)| Member::Bound(j, side)).chain(rows)
+        let equalities = self.model.problem.constraints.equalities();
+        self.working_set.removable(self.model.bounds(), equalities)
     }
 
-    /// Those whose multipliers are below this multiple of their rounding.
+    /// The removable members whose multipliers are below this multiple of their rounding.
     fn pulled_less_than(&self, candidate: &Candidate, multiple: f64) -> Vec<(Member, f64)> {
         let tolerance = SIGN_NOISE * largest(self.model.gradient.iter().map(|g| g.abs()))
             + SIGN_NOISE_OF_STEP * violation_tolerance(&candidate.d);

@@ -3,9 +3,11 @@
 use super::Descent;
 use super::minimiser::Minimiser;
 use super::model::Model;
-use super::state::Curvature;
+use super::state::{Curvature, Ending};
+use super::working_set::Member;
+use crate::Order;
 use crate::assembly::Reduction;
-use crate::vector::{dot, norm};
+use crate::vector::{combine, dot, norm};
 
 /// A parameter that has stayed below this share of the others, all scaled, has no size of its own.
 const NOISE: f64 = 1e-8;
@@ -53,10 +55,18 @@ impl Descent<'_> {
 
     /// A point downhill, if the Lagrangian bends down along the active constraints. First
     /// derivatives cannot show that, as when two terms of a model start alike and so stay alike.
-    pub(super) fn off_saddle(&mut self) -> Option<Vec<f64>> {
-        self.point.fit.curvature.as_ref()?;
+    pub(super) fn off_saddle(&mut self, ending: &Ending) -> Option<Vec<f64>> {
+        if !self.problem.has_curvature {
+            return None;
+        }
+        if self.point.fit.curvature.is_none() && !self.problem.is_linear {
+            self.repeat_pass(Order::Curvature);
+        }
         self.state.curvature = Curvature::Normal;
+        let idle = self.idle_members(ending);
         let (state, point) = (&self.state, &self.point);
+        let mut set = state.working_set.clone();
+        idle.iter().for_each(|&member| set.remove(member));
         let model = Model::new(self.problem, state, point).with_curvature();
         let steps = if state.reduction == Reduction::Triangle {
             SADDLE_STEPS.0
@@ -64,20 +74,28 @@ impl Descent<'_> {
             SADDLE_STEPS.1
         };
         let minimiser = Minimiser::new(&model, &mut self.memory);
-        let direction = minimiser.downward_bend(&state.working_set, SADDLE, steps)?;
+        let direction = minimiser.downward_bend(&set, SADDLE, steps)?;
         let length = (10.0 * NUDGE * point.residual()).max(NUDGE * state.scaled_norm(&point.x));
-        let multiple = -(length / norm(&direction)).copysign(dot(&model.gradient, &direction));
-        let moves = direction
-            .iter()
-            .zip(&state.scales.variables)
-            .map(|(d, scale)| multiple * d / scale);
-        Some(
-            point
-                .x
-                .iter()
-                .zip(moves)
-                .map(|(x, change)| x + change)
-                .collect(),
-        )
+        let inwards: f64 = idle.iter().map(|&it| model.slack(it, &direction)).sum();
+        let sense = match inwards.abs() > NOISE * norm(&direction) {
+            true => inwards,
+            false => -dot(&model.gradient, &direction),
+        };
+        let multiple = (length / norm(&direction)).copysign(sense);
+        let moves = combine(&direction, &state.scales.variables, |d, scale| d / scale);
+        Some(combine(&point.x, &moves, |x, change| x + multiple * change))
+    }
+
+    /// The members of the working set that hold without a force, and so may be left for nothing.
+    fn idle_members(&self, ending: &Ending) -> Vec<Member> {
+        let (state, equalities) = (&self.state, self.problem.constraints.equalities());
+        let force = |member| match member {
+            Member::Bound(j, _) => ending.bound_multipliers[j] / state.scales.variables[j],
+            Member::Row(row) => ending.multipliers[row] / state.scales.rows[row],
+        };
+        let removable = state.working_set.removable(&state.bounds, equalities);
+        removable
+            .filter(|&member| force(member).abs() <= NOISE * self.point.residual())
+            .collect()
     }
 }

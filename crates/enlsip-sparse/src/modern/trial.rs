@@ -70,7 +70,7 @@ impl Descent<'_> {
         }
         let order = self.order_for_trial(&step);
         let mut trial = self.try_point(step.x.clone(), order);
-        let fall = merit.fall(self.problem, &self.state, &trial);
+        let fall = merit.fall(self.problem, &self.state, [&self.point, &trial]);
         // At the edge of a domain slopes may be so steep that any other passes for nothing.
         let is_blocked = step.damping > 0.0 && !trial.is_computable();
         if may_stop
@@ -82,6 +82,9 @@ impl Descent<'_> {
         let mut ratio = merit.ratio(fall);
         let kind = self.kind_of(&step);
         self.switch_curvature(&step, &trial, ratio);
+        if ratio < GOOD && !may_stop && self.buys_feasibility(&step, &trial) {
+            ratio = GOOD;
+        }
         if ratio < GOOD
             && !may_stop
             && let Some(better) = self.second_step(&step, &merit, &trial, ratio)
@@ -131,6 +134,22 @@ impl Descent<'_> {
         } else {
             self.stall()
         }
+    }
+
+    /// Whether a normal step has removed a fair share of the violation, for about the rise in f that
+    /// it foresaw. Its ratio is then poor only because ν is as small as can be, and ν is raised.
+    fn buys_feasibility(&mut self, step: &Step, trial: &Point) -> bool {
+        if step.is_restoring || step.gain() >= 0.0 || !trial.is_computable() {
+            return false;
+        }
+        let state = &mut self.state;
+        let removed = step.violation - state.violation_of_trial(self.problem, &self.point, trial);
+        let rise = trial.objective() - self.point.objective();
+        let does = removed > POOR * step.violation && rise < -2.0 * step.gain();
+        if does {
+            state.penalty = state.penalty.max(2.0 * rise / removed);
+        }
+        does
     }
 
     pub(super) fn kind_of(&self, step: &Step) -> StepKind {
@@ -266,7 +285,7 @@ impl Descent<'_> {
             self.order_for_trial(step)
         };
         let point = self.try_point(next.x, order);
-        let next_ratio = merit.ratio(merit.fall(self.problem, &self.state, &point));
+        let next_ratio = merit.ratio(merit.fall(self.problem, &self.state, [&self.point, &point]));
         (next_ratio > ratio.max(ACCEPTABLE)).then(|| {
             self.state.working_set = next.working_set;
             (point, next_ratio)
@@ -300,7 +319,7 @@ impl Descent<'_> {
         }
         if (trial.objective() - state.landmark).abs() < CYCLE * change {
             // The merit function changes with the scales, so two steps can undo each other.
-            state.radius = 0.1 * step.length;
+            (state.radius, state.has_cycled) = (0.1 * step.length, true);
         }
         if state.iterations.is_power_of_two() {
             state.landmark = self.point.objective();

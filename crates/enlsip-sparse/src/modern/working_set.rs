@@ -58,6 +58,14 @@ impl WorkingSet {
         (0..self.active.len()).filter(|&row| self.active[row])
     }
 
+    /// The members that may leave.
+    pub fn removable(&self, bounds: &Bounds, equalities: usize) -> impl Iterator<Item = Member> {
+        let held = self.sides.iter().enumerate();
+        let held = held.filter(|&(j, &side)| side != Side::Free && !bounds.is_fixed(j));
+        let rows = (equalities..self.active.len()).filter(|&row| self.active[row]);
+        (held.map(|(j, &side)| Member::Bound(j, side))).chain(rows.map(Member::Row))
+    }
+
     pub fn fixed(&self) -> Vec<bool> {
         self.sides.iter().map(|&side| side != Side::Free).collect()
     }

@@ -153,6 +153,11 @@ impl Shard for LoadedShard {
         self.has_curvature
     }
 
+    fn is_linear(&self) -> bool {
+        let is_flat = |piece: &Piece| piece.part.template.program.pairs().is_empty();
+        self.has_curvature && self.pieces.iter().all(is_flat)
+    }
+
     fn evaluator<'a>(&'a self, x: &'a [f64], order: Order) -> Box<dyn Evaluator + 'a> {
         Box::new(Runner::new(self, x, Goal::Derivatives(order)))
     }
