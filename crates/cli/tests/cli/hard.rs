@@ -317,6 +317,20 @@ fn a_start_on_a_plateau_is_left() {
 }
 
 #[test]
+fn the_penalty_of_a_far_start_is_outlived() {
+    let folder = model(
+        "shape = [2], start = [3e7, -1e7]",
+        &["x[0] - 30", "0.1 * (x[1] - 400)"],
+        &["x[0]^2 + x[1]^2 <= 25"],
+    );
+    let summary = converges_to(&folder, &[], 0.0);
+    let x = [0, 1].map(|j| number(&summary["parameters"]["x"][j]));
+    close(x[0].hypot(x[1]), 5.0, 1e-8);
+    // The gradient is normal to the circle.
+    close((30.0 - x[0]) / x[0], 0.01 * (400.0 - x[1]) / x[1], 1e-6);
+}
+
+#[test]
 fn the_scales_of_a_far_start_are_outlived() {
     let folder = model("shape = [1], start = 300", &["exp(x[0]) - 2"], &[]);
     converges_to(&folder, &[2f64.ln()], 1e-12);

@@ -32,7 +32,7 @@ const MOST_DOUBTS: usize = 12;
 /// A step that could change the residuals by their own size, and changes f by less than this share,
 /// follows a flat valley. So does a slow one along which J is singular to rounding.
 const DRIFT: f64 = 1e-4;
-/// A step that comes back to an earlier f, within this share of its own change in f, closes a cycle.
+/// A step that comes back to an earlier f, within this share of it and of its own change, closes a cycle.
 const CYCLE: f64 = 1e-6;
 /// How far a bound at 0 moves inwards, against the parameter's size, if the slope there is
 /// infinite: even a cube root then changes by no more than 10⁻¹³.
@@ -317,7 +317,7 @@ impl Descent<'_> {
         } else if is_singular || step.length > self.point.residual() {
             state.drift += 1;
         }
-        if (trial.objective() - state.landmark).abs() < CYCLE * change {
+        if (trial.objective() - state.landmark).abs() < CYCLE * change.min(state.landmark) {
             // The merit function changes with the scales, so two steps can undo each other.
             (state.radius, state.has_cycled) = (0.1 * step.length, true);
         }
