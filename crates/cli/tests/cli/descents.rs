@@ -3,6 +3,7 @@
 use enlsip::model::Model;
 use enlsip::{Control, Iterate, Observer, Options, Snapshot, Solution, StepKind, Timings};
 
+use crate::hard::{converges_to, model};
 use crate::support::{Folder, close, number};
 
 /// Number 267 of Schittkowski. Long steps lead from its start to a local minimum of 0.015.
@@ -42,6 +43,103 @@ impl Observer for Keeper {
 fn text(mut solution: Solution) -> String {
     solution.timings = Timings::default();
     format!("{solution:?}")
+}
+
+#[test]
+fn terms_that_start_alike_are_told_apart() {
+    let text = r#"
+        parameters.x = { shape = [4], start = 1 }
+        [[residuals]]
+        for = "t in 0..20"
+        observed = "3 * exp(-0.2 * t) + 2 * exp(-1.5 * t)"
+        predicted = "x[0] * exp(-x[1] * t) + x[2] * exp(-x[3] * t)"
+    "#;
+    assert!(number(&converges_to(&Folder::with_model(text), &[], 0.0)["sum_of_squares"]) < 1e-20);
+}
+
+#[test]
+fn the_top_of_a_constraint_is_no_minimum() {
+    let folder = model(
+        "shape = [2], start = [0, 1]",
+        &["x[0] + x[1] - x[1]", "2 * x[1]"],
+        &["x[0]^2 + x[1]^2 == 1"],
+    );
+    close(
+        number(&converges_to(&folder, &[], 0.0)["sum_of_squares"]),
+        1.0,
+        1e-9,
+    );
+}
+
+#[test]
+fn a_saddle_is_left_however_it_was_reached() {
+    let least = |folder: Folder| number(&converges_to(&folder, &[], 0.0)["sum_of_squares"]);
+    let valley = ["x[0]", "x[1]", "(x[0] - x[1])^2 - 1"];
+    close(
+        least(model("shape = [2], start = 1", &valley, &[])),
+        7.0 / 16.0,
+        1e-9,
+    );
+    // The second constraint holds at the saddle without a force.
+    let (rows, wedge) = (["x[0]", "x[1] - 1"], ["x[1] <= x[0]^2", "x[0] >= 0"]);
+    close(least(model("shape = [2]", &rows, &wedge)), 0.75, 1e-9);
+    let product = ["x[0] * x[1] + 1", "0.1 * x[0]", "0.1 * x[1]"];
+    close(
+        least(model(
+            "shape = [2], start = 1, lower = [0, -9]",
+            &product,
+            &[],
+        )),
+        0.0199,
+        1e-9,
+    );
+}
+
+#[test]
+fn a_start_without_a_slope_is_left() {
+    let distance = ["sqrt(x[0]^2 + x[1]^2) - 5", "x[0] - 3", "x[1] - 4"];
+    converges_to(&model("shape = [2]", &distance, &[]), &[3.0, 4.0], 1e-9);
+    let roots = model(
+        "shape = [2], lower = 0",
+        &["x[0]", "x[1]"],
+        &["sqrt(x[0]) + sqrt(x[1]) >= 3"],
+    );
+    converges_to(&roots, &[2.25, 2.25], 1e-6);
+}
+
+/// `curve` of the parameters x, fitted to itself at `truth`, for t from 1 to 7 times `unit`.
+fn recovers(curve: &str, unit: f64, truth: [f64; 2]) {
+    let observed = (curve.replace("x[0]", &format!("{:e}", truth[0])))
+        .replace("x[1]", &format!("{:e}", truth[1]));
+    let text = format!(
+        r#"
+        parameters.x = {{ shape = [2], start = 1, lower = 0 }}
+        residuals = [{{ for = "i in 1..8", observed = "{observed}", predicted = "{curve}" }}]
+        "#
+    );
+    let folder = Folder::with_model(&text.replace("<t>", &format!("(i * {unit:e})")));
+    let summary = converges_to(&folder, &[], 0.0);
+    for (j, truth) in truth.into_iter().enumerate() {
+        close(number(&summary["parameters"]["x"][j]) / truth, 1.0, 1e-6);
+    }
+}
+
+#[test]
+fn a_parameter_that_has_lost_its_effect_is_brought_back() {
+    recovers("x[0] * (1 - exp(-<t> / x[1]))", 1e-6, [3.0, 2.5e-6]);
+    recovers("1000 * sqrt(x[0]^2 + (x[1] * <t>)^2)", 1e9, [2e-3, 1e-12]);
+}
+
+#[test]
+fn a_start_on_a_plateau_is_left() {
+    recovers("x[0] * exp(-x[1] * <t>)", 1e3, [3.0, 5e-4]);
+    recovers("x[0] * (1 - exp(-<t> / x[1]))", 1e6, [3.0, 2.5e6]);
+}
+
+#[test]
+fn the_scales_of_a_far_start_are_outlived() {
+    let folder = model("shape = [1], start = 300", &["exp(x[0]) - 2"], &[]);
+    converges_to(&folder, &[2f64.ln()], 1e-12);
 }
 
 #[test]

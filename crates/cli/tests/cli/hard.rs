@@ -5,7 +5,7 @@ use serde_json::Value;
 use crate::support::{Folder, bits, close, number};
 
 /// A model in the array `x`, with one row for each formula.
-fn model(x: &str, residuals: &[&str], constraints: &[&str]) -> Folder {
+pub fn model(x: &str, residuals: &[&str], constraints: &[&str]) -> Folder {
     let blocks = |kind: &str, formulas: &[&str]| -> String {
         formulas
             .iter()
@@ -22,7 +22,7 @@ fn model(x: &str, residuals: &[&str], constraints: &[&str]) -> Folder {
 }
 
 #[track_caller]
-fn converges_to(folder: &Folder, expected: &[f64], tolerance: f64) -> Value {
+pub fn converges_to(folder: &Folder, expected: &[f64], tolerance: f64) -> Value {
     let summary = folder.run("solve model.toml --json").exits(0).json();
     for (found, &expected) in summary["parameters"]["x"]
         .as_array()
@@ -119,56 +119,6 @@ fn a_chain_on_its_bounds_is_freed_at_once() {
 }
 
 #[test]
-fn terms_that_start_alike_are_told_apart() {
-    let text = r#"
-        parameters.x = { shape = [4], start = 1 }
-        [[residuals]]
-        for = "t in 0..20"
-        observed = "3 * exp(-0.2 * t) + 2 * exp(-1.5 * t)"
-        predicted = "x[0] * exp(-x[1] * t) + x[2] * exp(-x[3] * t)"
-    "#;
-    assert!(number(&converges_to(&Folder::with_model(text), &[], 0.0)["sum_of_squares"]) < 1e-20);
-}
-
-#[test]
-fn the_top_of_a_constraint_is_no_minimum() {
-    let folder = model(
-        "shape = [2], start = [0, 1]",
-        &["x[0] + x[1] - x[1]", "2 * x[1]"],
-        &["x[0]^2 + x[1]^2 == 1"],
-    );
-    close(
-        number(&converges_to(&folder, &[], 0.0)["sum_of_squares"]),
-        1.0,
-        1e-9,
-    );
-}
-
-#[test]
-fn a_saddle_is_left_however_it_was_reached() {
-    let least = |folder: Folder| number(&converges_to(&folder, &[], 0.0)["sum_of_squares"]);
-    let valley = ["x[0]", "x[1]", "(x[0] - x[1])^2 - 1"];
-    close(
-        least(model("shape = [2], start = 1", &valley, &[])),
-        7.0 / 16.0,
-        1e-9,
-    );
-    // The second constraint holds at the saddle without a force.
-    let (rows, wedge) = (["x[0]", "x[1] - 1"], ["x[1] <= x[0]^2", "x[0] >= 0"]);
-    close(least(model("shape = [2]", &rows, &wedge)), 0.75, 1e-9);
-    let product = ["x[0] * x[1] + 1", "0.1 * x[0]", "0.1 * x[1]"];
-    close(
-        least(model(
-            "shape = [2], start = 1, lower = [0, -9]",
-            &product,
-            &[],
-        )),
-        0.0199,
-        1e-9,
-    );
-}
-
-#[test]
 fn a_start_far_above_the_data_sets_no_tolerance() {
     for size in [3e-10, 3e-12, 3e-15] {
         let rows = [1, 2, 3].map(|t| format!("x[0] * exp(-{t} * x[1]) - {size:e} * exp(-{t} / 2)"));
@@ -249,18 +199,6 @@ fn an_answer_far_from_a_start_at_zero_is_reached() {
 }
 
 #[test]
-fn a_start_without_a_slope_is_left() {
-    let distance = ["sqrt(x[0]^2 + x[1]^2) - 5", "x[0] - 3", "x[1] - 4"];
-    converges_to(&model("shape = [2]", &distance, &[]), &[3.0, 4.0], 1e-9);
-    let roots = model(
-        "shape = [2], lower = 0",
-        &["x[0]", "x[1]"],
-        &["sqrt(x[0]) + sqrt(x[1]) >= 3"],
-    );
-    converges_to(&roots, &[2.25, 2.25], 1e-6);
-}
-
-#[test]
 fn a_constraint_may_leave_one_point_and_no_gradient() {
     for relation in ["<=", "=="] {
         let point = format!("(x[0] - 2)^2 + 3 * (x[1] - 3)^2 {relation} 0");
@@ -287,35 +225,6 @@ fn a_steep_edge_hides_no_slope_along_it() {
     );
 }
 
-/// `curve` of the parameters x, fitted to itself at `truth`, for t from 1 to 7 times `unit`.
-fn recovers(curve: &str, unit: f64, truth: [f64; 2]) {
-    let observed = (curve.replace("x[0]", &format!("{:e}", truth[0])))
-        .replace("x[1]", &format!("{:e}", truth[1]));
-    let text = format!(
-        r#"
-        parameters.x = {{ shape = [2], start = 1, lower = 0 }}
-        residuals = [{{ for = "i in 1..8", observed = "{observed}", predicted = "{curve}" }}]
-        "#
-    );
-    let folder = Folder::with_model(&text.replace("<t>", &format!("(i * {unit:e})")));
-    let summary = converges_to(&folder, &[], 0.0);
-    for (j, truth) in truth.into_iter().enumerate() {
-        close(number(&summary["parameters"]["x"][j]) / truth, 1.0, 1e-6);
-    }
-}
-
-#[test]
-fn a_parameter_that_has_lost_its_effect_is_brought_back() {
-    recovers("x[0] * (1 - exp(-<t> / x[1]))", 1e-6, [3.0, 2.5e-6]);
-    recovers("1000 * sqrt(x[0]^2 + (x[1] * <t>)^2)", 1e9, [2e-3, 1e-12]);
-}
-
-#[test]
-fn a_start_on_a_plateau_is_left() {
-    recovers("x[0] * exp(-x[1] * <t>)", 1e3, [3.0, 5e-4]);
-    recovers("x[0] * (1 - exp(-<t> / x[1]))", 1e6, [3.0, 2.5e6]);
-}
-
 #[test]
 fn the_penalty_of_a_far_start_is_outlived() {
     let folder = model(
@@ -328,12 +237,6 @@ fn the_penalty_of_a_far_start_is_outlived() {
     close(x[0].hypot(x[1]), 5.0, 1e-8);
     // The gradient is normal to the circle.
     close((30.0 - x[0]) / x[0], 0.01 * (400.0 - x[1]) / x[1], 1e-6);
-}
-
-#[test]
-fn the_scales_of_a_far_start_are_outlived() {
-    let folder = model("shape = [1], start = 300", &["exp(x[0]) - 2"], &[]);
-    converges_to(&folder, &[2f64.ln()], 1e-12);
 }
 
 /// Bryson and Denham's problem: the least ∫u² that turns a mass back within a distance l is 8/(9l).
