@@ -19,6 +19,8 @@ const GOLDEN: f64 = 0.618_034;
 /// Scaled curvature must be this far below zero to show a saddle. Along a direction that the data
 /// leave open it is of the order of the gradient that remains.
 const SADDLE: f64 = 1e-5;
+/// A multiplier below this share of ‖r‖, or a change in a slack below this share of a move, is none.
+const IDLE: f64 = 1e-8;
 /// Steps of the search for a saddle, where solves are cheap and where they are not. The first
 /// already finds one that is due to equal columns of J.
 const SADDLE_STEPS: (usize, usize) = (30, 2);
@@ -53,8 +55,8 @@ impl Descent<'_> {
         (x != from).then_some(x)
     }
 
-    /// A point downhill, if the Lagrangian bends down along the active constraints. First
-    /// derivatives cannot show that, as when two terms of a model start alike and so stay alike.
+    /// A point downhill, if the Lagrangian bends down along the constraints that exert a force.
+    /// First derivatives cannot show that, as when two terms of a model start alike and so stay alike.
     pub(super) fn off_saddle(&mut self, ending: &Ending) -> Option<Vec<f64>> {
         if !self.problem.has_curvature {
             return None;
@@ -77,7 +79,7 @@ impl Descent<'_> {
         let direction = minimiser.downward_bend(&set, SADDLE, steps)?;
         let length = (10.0 * NUDGE * point.residual()).max(NUDGE * state.scaled_norm(&point.x));
         let inwards: f64 = idle.iter().map(|&it| model.slack(it, &direction)).sum();
-        let sense = match inwards.abs() > NOISE * norm(&direction) {
+        let sense = match inwards.abs() > IDLE * norm(&direction) {
             true => inwards,
             false => -dot(&model.gradient, &direction),
         };
@@ -95,7 +97,7 @@ impl Descent<'_> {
         };
         let removable = state.working_set.removable(&state.bounds, equalities);
         removable
-            .filter(|&member| force(member).abs() <= NOISE * self.point.residual())
+            .filter(|&member| force(member).abs() <= IDLE * self.point.residual())
             .collect()
     }
 }

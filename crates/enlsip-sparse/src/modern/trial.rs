@@ -22,6 +22,8 @@ pub(super) const GOOD: f64 = 0.75;
 const EXACT: f64 = 1e-3;
 /// A cautious descent widens its radius slowly, to stay near the path of steepest descent.
 const CAUTIOUS_GROWTH: f64 = 1.5;
+/// A step along a parabola removes three quarters of the violation; a third of that is still progress.
+const FAIR_SHARE: f64 = 0.25;
 /// The ratio that a second step must promise to be worth its pass.
 const PROMISING: f64 = 0.5;
 /// Undamped steps in a leap, and the share of the violation that one of them must reach.
@@ -145,7 +147,7 @@ impl Descent<'_> {
         let state = &mut self.state;
         let removed = step.violation - state.violation_of_trial(self.problem, &self.point, trial);
         let rise = trial.objective() - self.point.objective();
-        let does = removed > POOR * step.violation && rise < -2.0 * step.gain();
+        let does = removed > FAIR_SHARE * step.violation && rise < -2.0 * step.gain();
         if does {
             state.penalty = state.penalty.max(2.0 * rise / removed);
         }
