@@ -69,7 +69,7 @@ pub fn run(arguments: &Arguments) -> Result<bool> {
     if !is_same_machine {
         text += "The files come from different machines.\n";
     }
-    crate::print(&format!(
+    crate::terminal::print(&format!(
         "{text}{} of {OURS}.\n",
         count(regressions, "regression")
     ))?;

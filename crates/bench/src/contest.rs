@@ -3,7 +3,8 @@
 use anyhow::Result;
 
 use crate::results::{Entry, Layout, Run, Summary, median};
-use crate::{note, table};
+use crate::table;
+use crate::terminal::note;
 
 /// The usual test of benchmarks for constrained problems: a point is feasible to 1e-6, and its
 /// value within 1e-6 of the best, with some slack where that is zero.

@@ -8,21 +8,20 @@ mod parts;
 mod plot;
 mod process;
 mod projection;
-mod rehearsal;
 mod results;
 mod suite;
 mod table;
+mod terminal;
 
-use std::fmt::Display;
-use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
 use clap::{Parser, Subcommand};
 
-use crate::parts::{problems, scaling, workload};
+use crate::parts::{problems, rehearsal, scaling, workload};
 use crate::results::{OURS, Part};
 use crate::suite::Suite;
+use crate::terminal::note;
 
 const EXIT_STATUSES: &str = "\
 Exit status:
@@ -49,7 +48,7 @@ enum Command {
     /// Speed-up against threads and ranks; by default 1, 2, 4... up to the number of cores
     Scaling(scaling::Arguments),
     /// Project the time on 16 to 1,024 ranks from the serial share and the messages
-    Projection(projection::Arguments),
+    Projection(rehearsal::Arguments),
     /// A performance profile on a folder of model files, against IPOPT through CasADi
     Problems(problems::Arguments),
     /// Time enlsip on your own model and data
@@ -94,7 +93,7 @@ fn run(suite: &Suite, command: &Command) -> Result<bool> {
         .try_fold(true, |is_well, command| Ok(run(suite, command)? && is_well)),
         Command::Workload(arguments) => part(&|| workload::run(suite, arguments)),
         Command::Scaling(arguments) => part(&|| scaling::run(suite, arguments)),
-        Command::Projection(arguments) => part(&|| projection::run(suite, arguments)),
+        Command::Projection(arguments) => part(&|| rehearsal::run(suite, arguments)),
         Command::Problems(arguments) => part(&|| problems::run(suite, arguments)),
         Command::Model(arguments) => part(&|| scaling::run_model(suite, arguments)),
         Command::Compare(arguments) => compare::run(arguments),
@@ -106,23 +105,10 @@ fn run(suite: &Suite, command: &Command) -> Result<bool> {
             );
             suite.render(&results).map(|()| true)
         }
-        Command::Rehearse(job) => rehearsal::run(job, suite.repeats()).map(|()| true),
+        Command::Rehearse(job) => rehearsal::measure(job, suite.repeats()).map(|()| true),
     }
 }
 
 fn defaults<Arguments: Parser>() -> Arguments {
     Arguments::parse_from([""])
-}
-
-/// Writes a result. A reader that has left is no failure.
-fn print(text: &str) -> Result<()> {
-    match io::stdout().write_all(text.as_bytes()) {
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(()),
-    }
-}
-
-/// Writes a line of progress, if it can.
-fn note(line: impl Display) {
-    let _ = writeln!(io::stderr(), "{line}");
 }

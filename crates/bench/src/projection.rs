@@ -1,24 +1,42 @@
 //! A model of the time on more ranks than this machine has cores.
 
-use anyhow::{Result, ensure};
-use clap::builder::PossibleValuesParser;
-use clap::{Args, Parser};
-use enlsip_workload::{METERS, Recipe};
+use clap::Args;
 use serde::{Deserialize, Serialize};
 
-use crate::rehearsal::{self, Rehearsal};
-use crate::results::{Part, Section};
-use crate::suite::{Job, Suite};
+use crate::channels::Tally;
 
 const RANKS: [usize; 9] = [1, 2, 16, 32, 64, 128, 256, 512, 1024];
 
-#[derive(Debug, Parser)]
-pub struct Arguments {
-    /// A size of `enlsip generate`
-    #[arg(long, default_value = "huge", value_parser = PossibleValuesParser::new(Recipe::NAMES))]
-    size: String,
-    #[command(flatten)]
-    network: Network,
+/// What one solve on ranks that are threads has repeated and sent.
+#[derive(Debug, Deserialize, Serialize)]
+pub struct Rehearsal {
+    pub shards: usize,
+    pub ranks: usize,
+    /// Processor time from the model's text to the solution, as is the next.
+    pub seconds_alone: f64,
+    pub seconds_busiest: f64,
+    pub reductions: Tally,
+    pub gathers: Tally,
+}
+
+impl Rehearsal {
+    /// The most that one of `ranks` ranks has of the shards.
+    pub fn largest_share(&self, ranks: usize) -> f64 {
+        self.shards.div_ceil(ranks) as f64 / self.shards as f64
+    }
+
+    /// Amdahl's: the share of the time that the ranks did not divide among them.
+    pub fn serial_share(&self) -> f64 {
+        let (kept, share) = (
+            self.seconds_busiest / self.seconds_alone,
+            self.largest_share(self.ranks),
+        );
+        if share < 1.0 {
+            ((kept - share) / (1.0 - share)).clamp(0.0, 1.0)
+        } else {
+            1.0
+        }
+    }
 }
 
 /// Assumed, not measured. The defaults are modest for 100 Gbit/s InfiniBand.
@@ -54,20 +72,6 @@ impl Estimate {
     }
 }
 
-pub fn run(suite: &Suite, &Arguments { ref size, network }: &Arguments) -> Result<Section> {
-    let is_positive = |value: f64| value > 0.0 && value.is_finite();
-    ensure!(
-        is_positive(network.latency) && is_positive(network.bandwidth),
-        "the latency and the bandwidth must be positive"
-    );
-    let files = suite.generate(size)?;
-    let rehearsal =
-        rehearsal::in_another_process(&Job::workload(&files, METERS)?, suite.repeats())?;
-    let mut section = Section::new(Part::Projection, format!("meters {size}"), Vec::new());
-    section.projection = Some(Projection { rehearsal, network });
-    Ok(section)
-}
-
 impl Projection {
     pub fn estimates(&self) -> impl Iterator<Item = Estimate> {
         RANKS.into_iter().map(|ranks| self.estimate(ranks))
@@ -100,9 +104,8 @@ impl Projection {
 
 #[cfg(test)]
 mod tests {
-    use super::{Network, Projection};
+    use super::{Network, Projection, Rehearsal};
     use crate::channels::Tally;
-    use crate::rehearsal::Rehearsal;
 
     #[test]
     fn the_model_gives_back_its_measurements_and_stops_gaining_at_the_shards() {

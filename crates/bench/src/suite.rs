@@ -13,7 +13,8 @@ use enlsip_bench::Files;
 
 use crate::process::{measure, succeed};
 use crate::results::{Layout, Results, Run, Section};
-use crate::{note, plot, table};
+use crate::terminal::{note, print};
+use crate::{plot, table};
 
 /// Open MPI on this machine alone, whatever its number of cores and whoever the user is.
 const LAUNCHER: &str = "mpirun --allow-run-as-root --oversubscribe --bind-to none \
@@ -186,7 +187,7 @@ impl Suite {
         let (text, mut results) = (table::section(&section), self.results()?);
         results.insert(section);
         results.write(&self.folder()?.join("results.json"))?;
-        crate::print(&text)?;
+        print(&text)?;
         self.render(&results)
     }
 

@@ -1,5 +1,6 @@
 //! The parts of the suite that time processes. Each makes a section of the results.
 
 pub mod problems;
+pub mod rehearsal;
 pub mod scaling;
 pub mod workload;

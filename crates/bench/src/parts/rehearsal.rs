@@ -7,52 +7,47 @@ use std::process::{Command, Stdio};
 use std::{env, thread};
 
 use anyhow::{Context, Result, bail, ensure};
+use clap::Parser;
+use clap::builder::PossibleValuesParser;
 use enlsip_bench::with_problem;
 use enlsip_core::{Status, Unobserved};
 use enlsip_sparse::{Team, modern};
+use enlsip_workload::{METERS, Recipe};
 use rayon::ThreadPoolBuilder;
-use serde::{Deserialize, Serialize};
 
-use crate::channels::{Channels, Tally, Traffic, processor_seconds};
-use crate::results::median;
-use crate::suite::Job;
+use crate::channels::{Channels, Traffic, processor_seconds};
+use crate::projection::{Network, Projection, Rehearsal};
+use crate::results::{Part, Section, median};
+use crate::suite::{Job, Suite};
+use crate::terminal::print;
 
 /// Enough that the serial part stands out, and few enough that their shared data fit in memory.
 const RANKS: usize = 16;
 
-#[derive(Debug, Deserialize, Serialize)]
-pub struct Rehearsal {
-    pub shards: usize,
-    pub ranks: usize,
-    /// Processor time from the model's text to the solution, as is the next.
-    pub seconds_alone: f64,
-    pub seconds_busiest: f64,
-    pub reductions: Tally,
-    pub gathers: Tally,
+#[derive(Debug, Parser)]
+pub struct Arguments {
+    /// A size of `enlsip generate`
+    #[arg(long, default_value = "huge", value_parser = PossibleValuesParser::new(Recipe::NAMES))]
+    size: String,
+    #[command(flatten)]
+    network: Network,
 }
 
-impl Rehearsal {
-    /// The most that one of `ranks` ranks has of the shards.
-    pub fn largest_share(&self, ranks: usize) -> f64 {
-        self.shards.div_ceil(ranks) as f64 / self.shards as f64
-    }
-
-    /// Amdahl's: the share of the time that the ranks did not divide among them.
-    pub fn serial_share(&self) -> f64 {
-        let (kept, share) = (
-            self.seconds_busiest / self.seconds_alone,
-            self.largest_share(self.ranks),
-        );
-        if share < 1.0 {
-            ((kept - share) / (1.0 - share)).clamp(0.0, 1.0)
-        } else {
-            1.0
-        }
-    }
+pub fn run(suite: &Suite, &Arguments { ref size, network }: &Arguments) -> Result<Section> {
+    let is_positive = |value: f64| value > 0.0 && value.is_finite();
+    ensure!(
+        is_positive(network.latency) && is_positive(network.bandwidth),
+        "the latency and the bandwidth must be positive"
+    );
+    let files = suite.generate(size)?;
+    let rehearsal = in_another_process(&Job::workload(&files, METERS)?, suite.repeats())?;
+    let mut section = Section::new(Part::Projection, format!("meters {size}"), Vec::new());
+    section.projection = Some(Projection { rehearsal, network });
+    Ok(section)
 }
 
 /// The suite's own process must stay small: see [`crate::process::measure`].
-pub fn in_another_process(job: &Job, repeats: usize) -> Result<Rehearsal> {
+fn in_another_process(job: &Job, repeats: usize) -> Result<Rehearsal> {
     let mut command = Command::new(env::current_exe()?);
     command.args(["rehearse", "--repeats", &repeats.to_string()]);
     let output = job.add_to(&mut command).stderr(Stdio::inherit()).output()?;
@@ -65,7 +60,7 @@ pub fn in_another_process(job: &Job, repeats: usize) -> Result<Rehearsal> {
 }
 
 /// Prints the [`Rehearsal`] of a job, with the median times of `repeats`.
-pub fn run(job: &Job, repeats: usize) -> Result<()> {
+pub fn measure(job: &Job, repeats: usize) -> Result<()> {
     let rounds = (0..repeats).map(|_| Ok([perform(job, 1)?, perform(job, RANKS)?]));
     let rounds: Vec<[Performance; 2]> = rounds.collect::<Result<_>>()?;
     let seconds =
@@ -79,7 +74,7 @@ pub fn run(job: &Job, repeats: usize) -> Result<()> {
         reductions: together.traffic.reductions,
         gathers: together.traffic.gathers,
     };
-    crate::print(&serde_json::to_string(&rehearsal)?)
+    print(&serde_json::to_string(&rehearsal)?)
 }
 
 /// What one rank did in a solve.
