@@ -43,13 +43,16 @@ cargo clippy "${everything[@]}" --all-targets -- -D warnings
 step "Building"
 cargo build "${everything[@]}" --all-targets
 
-step "Tests, and the benches' assertions at small sizes"
+step "Tests, the gate, and the benches' assertions at small sizes"
 cargo test "${everything[@]}" --all-targets --no-fail-fast
 
 step "Documentation tests"
 cargo test "${everything[@]}" --doc
 
 # The same bits must come out with and without optimisation.
+step "The gate, unoptimised and with overflow checks"
+scripts/gate.sh unoptimised
+
 step "The Fortran library, unoptimised"
 cargo test --locked --package enlsip-fortran
 
