@@ -3,7 +3,7 @@
 #
 #   scripts/gate.sh                checks the record, and other threads, ranks and instruction sets
 #   scripts/gate.sh record         records it again, and lists what has changed
-#   scripts/gate.sh unoptimised    checks the record with overflow checks and debug assertions
+#   scripts/gate.sh overflow       checks the record with overflow checks and debug assertions
 set -euo pipefail
 # shellcheck source=scripts/common.sh
 source "$(dirname "$0")/common.sh"
@@ -13,16 +13,17 @@ need_compilers
 # The profile and the features are those of test.sh, so that nothing is compiled twice.
 gate=(cargo test --release --locked --workspace --test gate)
 
-# Only the project's own crates are compiled again, and without optimisation that is quick.
-check_unoptimised() {
+# Only the project's own crates are compiled again. Level 1 compiles quickly; at level 0 the
+# vector code would run for many minutes.
+check_overflow() {
     local manifest package setting settings=()
     for manifest in crates/*/Cargo.toml; do
         package=$(sed -n '/^name = /{s///p;q}' "$manifest")
-        for setting in opt-level=0 codegen-units=16 overflow-checks=true debug-assertions=true; do
+        for setting in opt-level=1 codegen-units=16 overflow-checks=true debug-assertions=true; do
             settings+=(--config "profile.release.package.$package.$setting")
         done
     done
-    # This build takes the place of target/release/enlsip, so the optimised one is put back.
+    # This build takes the place of target/release/enlsip, so the usual one is put back.
     trap '"${gate[@]}" --no-run' EXIT
     "${gate[@]}" "${settings[@]}" repeats_its_record
 }
@@ -30,6 +31,6 @@ check_unoptimised() {
 case ${1:-check} in
 check) "${gate[@]}" ;;
 record) ENLSIP_GATE_RECORD=1 "${gate[@]}" repeats_its_record ;;
-unoptimised) check_unoptimised ;;
-*) fail "usage: scripts/gate.sh [record | unoptimised]" ;;
+overflow) check_overflow ;;
+*) fail "usage: scripts/gate.sh [record | overflow]" ;;
 esac

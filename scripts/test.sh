@@ -49,9 +49,8 @@ cargo test "${everything[@]}" --all-targets --no-fail-fast
 step "Documentation tests"
 cargo test "${everything[@]}" --doc
 
-# The same bits must come out with and without optimisation.
-step "The gate, unoptimised and with overflow checks"
-scripts/gate.sh unoptimised
+step "The gate, with overflow checks and debug assertions"
+scripts/gate.sh overflow
 
 step "The Fortran library, unoptimised"
 cargo test --locked --package enlsip-fortran
