@@ -61,7 +61,6 @@ pub struct Iterate<'a> {
     pub evaluations: Evaluations,
     /// The step's row of the iteration table (classic method). The start has none, nor has an
     /// iteration that found no descent and stayed where it was.
-    #[doc(hidden)]
     pub row: Option<&'a Row>,
 }
 

@@ -38,7 +38,6 @@ impl Snapshot {
     }
 
     /// An entry of any length.
-    #[doc(hidden)]
     pub fn list(&self, name: &str) -> Result<&[f64], SnapshotError> {
         self.entries
             .get(name)
@@ -47,7 +46,6 @@ impl Snapshot {
     }
 
     /// An entry that must have `length` elements.
-    #[doc(hidden)]
     pub fn vector(&self, name: &str, length: usize) -> Result<&[f64], SnapshotError> {
         let values = self.list(name)?;
         if values.len() == length {
@@ -58,13 +56,11 @@ impl Snapshot {
     }
 
     /// An entry of one element.
-    #[doc(hidden)]
     pub fn number(&self, name: &str) -> Result<f64, SnapshotError> {
         Ok(self.vector(name, 1)?[0])
     }
 
     /// An entry that is one whole number, not negative.
-    #[doc(hidden)]
     pub fn count(&self, name: &str) -> Result<usize, SnapshotError> {
         let value = self.number(name)?;
         let whole = (0.0..=2f64.powi(53)).contains(&value) && value.fract() == 0.0;

@@ -35,13 +35,14 @@ pub struct Solution {
     pub exit_code: Option<i32>,
     /// Counts of the sparse linear algebra.
     pub work: Work,
+    /// The safeguards of the modern method that were tried.
+    pub remedies: Vec<RemedyCount>,
     /// Where the sparse solver's time went.
     pub timings: Timings,
 }
 
 impl Solution {
     /// A solution of which only the status and the point are known yet.
-    #[doc(hidden)]
     pub fn new(status: Status, x: Vec<f64>, constraints: usize) -> Self {
         Self {
             status,
@@ -57,13 +58,13 @@ impl Solution {
             uncertainty: None,
             exit_code: None,
             work: Work::default(),
+            remedies: Vec::new(),
             timings: Timings::default(),
             x,
         }
     }
 
     /// What decides each parameter's value. Only the standard errors can show that nothing does.
-    #[doc(hidden)]
     pub fn parameter_states(&self, bounds: &Bounds) -> Vec<ParameterState> {
         if let Some(uncertainty) = &self.uncertainty {
             return uncertainty.states.clone();
@@ -154,6 +155,18 @@ pub struct Work {
     pub qr_passes: usize,
     /// Classic steps that needed the dense algebra on the compressed problem.
     pub dense_steps: usize,
+}
+
+/// How often one safeguard of the modern method came into play.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RemedyCount {
+    /// Its name in the manual. The set of remedies changes with the method.
+    pub name: &'static str,
+    /// The times that its condition arose.
+    pub tries: usize,
+    /// The times that it then changed what the method did.
+    pub successes: usize,
 }
 
 /// Seconds of wall time on this rank.

@@ -5,39 +5,31 @@
 //! 1. [`Analysis::new`] orders the parameters and cuts the rows into shards, from patterns alone.
 //! 2. The caller loads the shards that [`Team::own`] names, each as a [`Shard`].
 //! 3. A method iterates on the resulting [`Problem`].
+//!
+//! The modules are layers. Each imports only those before it: `problem`, `parallel`, `symbolic`,
+//! `partition`, `numeric`, `linearise`, `kkt`, `qp`, `statistics`, and then the two methods.
 
-mod analysis;
-mod assembly;
-mod blocks;
 pub mod classic;
-mod conjugate;
-mod error;
-mod factor;
-mod jacobian;
-mod kernels;
-mod lanes;
-mod ledger;
+mod kkt;
+mod linearise;
 pub mod modern;
+mod numeric;
+mod parallel;
+mod partition;
 mod problem;
-pub mod reference;
-mod rows;
-mod simd;
-mod source;
-#[doc(hidden)]
-pub mod stages;
-mod system;
-mod team;
+mod qp;
+mod statistics;
+mod symbolic;
 #[cfg(test)]
 mod testing;
-mod uncertainty;
-mod vector;
 
-pub use analysis::Analysis;
-pub use blocks::{BlockShard, Blocks};
-pub use error::Error;
-pub use lanes::{LANES, Lanes, instructions};
-pub use problem::Problem;
-pub use source::{
-    Constraints, Curvature, Evaluator, Groups, NO_ROW, Order, Pattern, Rows, Shard, Unconstrained,
+pub use linearise::{Factorisation, Problem, reference, stages};
+pub use parallel::team::{Link, Team};
+pub use partition::Analysis;
+pub use problem::blocks::{BlockShard, Blocks};
+pub use problem::error::Error;
+pub use problem::lanes::{LANES, Lanes, instructions};
+pub use problem::pattern::Pattern;
+pub use problem::source::{
+    Constraints, Curvature, Evaluator, Groups, NO_ROW, Order, Rows, Shard, Unconstrained,
 };
-pub use team::{Link, Team};

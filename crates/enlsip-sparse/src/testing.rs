@@ -8,9 +8,10 @@ use faer::Mat;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
+use crate::linearise::{Point, Reduction};
 use crate::{
-    Analysis, BlockShard, Blocks, Constraints, Curvature, Groups, Link, Pattern, Problem, Shard,
-    Team,
+    Analysis, BlockShard, Blocks, Constraints, Curvature, Groups, Link, Order, Pattern, Problem,
+    Shard, Team,
 };
 
 /// Residuals Jx − 1 and equalities Ax = 1.
@@ -271,4 +272,47 @@ pub(crate) fn on_ranks<T: Send>(ranks: usize, work: impl Fn(&Team<'_>) -> T + Sy
             .map(|thread| thread.join().unwrap())
             .collect()
     })
+}
+
+const CASES: [(Shape, usize); 7] = [
+    (Shape::Scattered, 5),
+    (Shape::Scattered, 40),
+    (Shape::Scattered, 300),
+    (Shape::Chain, 70),
+    (Shape::Chain, 600),
+    (Shape::Arrow, 200),
+    (Shape::Arrow, 620),
+];
+
+/// Runs `check` on every case, with J of full rank and not, by QR and by Cholesky's method.
+pub(crate) fn for_each_case(check: impl Fn(&Linear, &Problem<'_>, &Point)) {
+    for (seed, (shape, size)) in (0..).zip(CASES) {
+        for deficient in [false, true] {
+            let linear = Linear::random(seed, shape, size, deficient);
+            linear.with_problem(&Team::alone(), &Bounds::none(size), |problem| {
+                for reduction in [Reduction::Triangle, Reduction::Products] {
+                    println!("{shape:?} {size}, deficient {deficient}, {reduction:?}");
+                    check(
+                        &linear,
+                        problem,
+                        &problem.linearise(vec![0.0; size], reduction, Order::Jacobian),
+                    );
+                }
+            });
+        }
+    }
+}
+
+pub(crate) fn assert_close(ours: &[f64], theirs: impl Iterator<Item = f64>, tolerance: f64) {
+    let theirs: Vec<f64> = theirs.collect();
+    let size = theirs
+        .iter()
+        .fold(0.0f64, |size, value| size.max(value.abs()));
+    assert_eq!(ours.len(), theirs.len());
+    for (j, (ours, theirs)) in ours.iter().zip(theirs).enumerate() {
+        assert!(
+            (ours - theirs).abs() <= tolerance * size,
+            "element {j}: {ours} against {theirs}"
+        );
+    }
 }

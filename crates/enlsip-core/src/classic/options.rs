@@ -138,14 +138,12 @@ pub enum Refusal {
 
 impl Options {
     /// The iteration limit for so many parameters.
-    #[doc(hidden)]
     pub fn iteration_limit_for(&self, parameters: usize) -> usize {
         self.iteration_limit
             .unwrap_or(parameters.saturating_mul(ITERATIONS_PER_PARAMETER))
     }
 
     /// The weight norm that is used for so many parameters.
-    #[doc(hidden)]
     pub fn weight_norm_for(&self, parameters: usize) -> WeightNorm {
         if parameters > EUCLIDEAN_PARAMETER_LIMIT {
             WeightNorm::Maximum
@@ -155,7 +153,6 @@ impl Options {
     }
 
     /// Checks that the method can run with these options on a problem of these sizes.
-    #[doc(hidden)]
     pub fn validate(&self, sizes: Sizes) -> Result<(), Refusal> {
         if sizes.parameters == 0 || sizes.residuals == 0 {
             return Err(Refusal::Empty);

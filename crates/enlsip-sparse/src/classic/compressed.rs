@@ -6,9 +6,9 @@ use enlsip_dense::Matrix;
 use enlsip_dense::algebra::Factors;
 
 use super::constrained::Context;
-use crate::factor::{Normal, Panels};
-use crate::team::{Threads, concatenate};
-use crate::vector::dot;
+use crate::numeric::{Normal, Panels};
+use crate::parallel::team::{Threads, concatenate};
+use crate::problem::vector::dot;
 
 /// A linearisation in the reference's own factors.
 pub(super) struct Compressed {
@@ -78,14 +78,17 @@ impl Compressed {
 
 /// Writes R and Qᵀr out in full; the last residual is the norm of what Q leaves of r.
 fn expand(context: Context<'_>, triangle: &Panels, jacobian: &mut Matrix, residuals: &mut [f64]) {
-    let (site, tree) = (&context.problem.site, &context.problem.site.analysis.tree);
-    let mut values = site.reduce(
+    let (partition, tree) = (
+        &context.problem.partition,
+        &context.problem.partition.analysis.tree,
+    );
+    let mut values = partition.reduce(
         &triangle.own,
         Threads::One,
         |_, own| own.to_vec(),
         concatenate,
     );
-    values.extend(triangle.top.iter());
+    values.extend(triangle.separator.iter());
     for node in &tree.nodes {
         let tail = tree
             .tail(node)

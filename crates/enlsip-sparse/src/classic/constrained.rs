@@ -3,12 +3,12 @@
 
 use super::members::Gradients;
 use crate::Problem;
-use crate::conjugate::{Bend, Effort, conjugate_gradients};
-use crate::factor::Normal;
-use crate::jacobian::Jacobian;
-use crate::problem::Point;
-use crate::system::{Answer, Factor, Operators, System};
-use crate::vector::{add_multiple, combine};
+use crate::kkt::{Effort, NegativeCurvature, conjugate_gradients};
+use crate::kkt::{KktSolution, KktSolver, Operators, TriangularSystem};
+use crate::linearise::Point;
+use crate::numeric::Normal;
+use crate::problem::jacobian::Jacobian;
+use crate::problem::vector::{add_multiple, combine};
 
 /// Keeps the factor of J regular, for columns of unit norm, so that a singular J shows as a huge
 /// inverse. Refinement takes it out of the solutions again.
@@ -19,7 +19,7 @@ const REFINED: f64 = 1e-13;
 const NEWTON_EFFORT: Effort = Effort {
     tolerance: 1e-22,
     steps: 500,
-    hurries: false,
+    skips_refinement: false,
 };
 
 /// The linearisation and the working set that a [`Constrained`] stands for.
@@ -45,8 +45,8 @@ pub(super) struct Constrained {
     weights: Vec<f64>,
     rows: Jacobian,
     /// With the equalities alone: what every working set starts from.
-    base: Factor,
-    factor: Factor,
+    base: TriangularSystem,
+    factor: TriangularSystem,
 }
 
 impl Constrained {
@@ -80,8 +80,8 @@ impl Constrained {
             scales,
             weights,
             rows,
-            base: Factor::default(),
-            factor: Factor::default(),
+            base: TriangularSystem::default(),
+            factor: TriangularSystem::default(),
         };
         let equalities: Vec<usize> = context
             .members
@@ -123,7 +123,7 @@ impl Constrained {
         self.system(context).extend(&variables, &rows);
     }
 
-    fn system<'s>(&'s mut self, context: Context<'s>) -> System<'s> {
+    fn system<'s>(&'s mut self, context: Context<'s>) -> KktSolver<'s> {
         let normal = if self.projects {
             &Normal::Zero
         } else {
@@ -135,7 +135,7 @@ impl Constrained {
             scales: &self.scales,
             rows: &self.rows,
         };
-        System::new(operators, &mut self.factor)
+        KktSolver::new(operators, &mut self.factor)
     }
 
     /// Solves gradient(p) = Aᵀλ and Ap = `targets`. `gradient` is that of the quadratic, so the
@@ -146,7 +146,7 @@ impl Constrained {
         gradient: impl Fn(&[f64]) -> Vec<f64>,
         targets: &[f64],
     ) -> Solved {
-        let Answer { d, y } = self.solve_scaled(context, &gradient, targets);
+        let KktSolution { d, y } = self.solve_scaled(context, &gradient, targets);
         let (step, y) = (
             self.unscaled(&d),
             combine(&y, &self.weights, |y, weight| y * weight),
@@ -185,7 +185,7 @@ impl Constrained {
         gradient: impl Fn(&[f64]) -> Vec<f64>,
         curvature: impl Fn(&[f64]) -> Vec<f64>,
         targets: &[f64],
-    ) -> Result<Option<Vec<f64>>, Bend> {
+    ) -> Result<Option<Vec<f64>>, NegativeCurvature> {
         let mut answer = self.solve_scaled(context, &gradient, targets);
         let scales = self.scales.clone();
         let divided = |values: &[f64]| combine(values, &scales, |value, scale| value / scale);
@@ -201,7 +201,7 @@ impl Constrained {
         context: Context<'_>,
         gradient: &impl Fn(&[f64]) -> Vec<f64>,
         targets: &[f64],
-    ) -> Answer {
+    ) -> KktSolution {
         let (mut start, mut b) = (vec![0.0; self.scales.len()], vec![0.0; self.weights.len()]);
         for (&member, target) in context.members.iter().zip(targets) {
             match context.gradients.bound(member) {
@@ -234,16 +234,22 @@ fn is_equality(context: Context<'_>, constraint: usize) -> bool {
 impl Context<'_> {
     /// JᵀJ·p.
     pub fn normal_times(&self, step: &[f64]) -> Vec<f64> {
-        let (site, tree) = (&self.problem.site, &self.problem.site.analysis.tree);
-        tree.by_parameter(&site.multiply_normal(&self.point.fit.normal, &tree.by_column(step)))
+        let (partition, tree) = (
+            &self.problem.partition,
+            &self.problem.partition.analysis.tree,
+        );
+        tree.by_parameter(&partition.multiply_normal(&self.point.fit.normal, &tree.by_column(step)))
     }
 
     /// Jᵀ(r + Jp).
     pub fn linearised_gradient(&self, step: &[f64]) -> Vec<f64> {
-        let (site, tree) = (&self.problem.site, &self.problem.site.analysis.tree);
+        let (partition, tree) = (
+            &self.problem.partition,
+            &self.problem.partition.analysis.tree,
+        );
         match &self.point.fit.normal {
             Normal::Triangle(triangle) => {
-                tree.by_parameter(&site.linearised_gradient(triangle, &tree.by_column(step)))
+                tree.by_parameter(&partition.linearised_gradient(triangle, &tree.by_column(step)))
             }
             _ => {
                 let mut gradient = self.normal_times(step);

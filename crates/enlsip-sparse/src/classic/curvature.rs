@@ -2,10 +2,10 @@
 
 use enlsip_dense::Matrix;
 
-use crate::assembly::Reduction;
-use crate::factor::Panels;
-use crate::problem::Point;
-use crate::vector::{add_multiple, add_symmetric, combine, largest};
+use crate::linearise::Point;
+use crate::linearise::Reduction;
+use crate::numeric::Panels;
+use crate::problem::vector::{add_multiple, add_symmetric, combine, largest};
 use crate::{Curvature, Order, Problem};
 
 /// ε^¼: a central difference of gradients that may themselves be differences.
@@ -42,14 +42,14 @@ impl Hessian {
 
     /// Γ·p.
     pub fn times(&self, problem: &Problem<'_>, point: &Point, step: &[f64]) -> Vec<f64> {
-        let (site, tree) = (&problem.site, &problem.site.analysis.tree);
+        let (partition, tree) = (&problem.partition, &problem.partition.analysis.tree);
         match self {
             Self::Exact {
                 residuals,
                 constraints,
             } => {
-                let mut image =
-                    tree.by_parameter(&site.multiply_symmetric(residuals, &tree.by_column(step)));
+                let mut image = tree
+                    .by_parameter(&partition.multiply_symmetric(residuals, &tree.by_column(step)));
                 add_symmetric(&mut image, constraints, step);
                 image
             }
@@ -60,8 +60,9 @@ impl Hessian {
                         .map(|(p, x)| p.abs() / x.abs().max(1.0)),
                 );
                 let length = RELATIVE_STEP / size.max(f64::MIN_POSITIVE);
-                let mut image = tree
-                    .by_parameter(&site.multiply_normal(&point.fit.normal, &tree.by_column(step)));
+                let mut image = tree.by_parameter(
+                    &partition.multiply_normal(&point.fit.normal, &tree.by_column(step)),
+                );
                 image.iter_mut().for_each(|value| *value = -*value);
                 for length in [length, -length] {
                     let x = combine(&point.x, step, |x, p| x + length * p);

@@ -4,7 +4,7 @@ use enlsip_core::classic::Options;
 
 use super::constrained::Constrained;
 use super::local::Setting;
-use crate::assembly::Reduction;
+use crate::linearise::Reduction;
 use crate::{Order, Problem};
 
 /// The factors of a working set that has just lost its last member.

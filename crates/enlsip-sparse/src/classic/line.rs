@@ -7,8 +7,8 @@ use enlsip_core::{Evaluations, Snapshot, SnapshotError};
 
 use super::Sparse;
 use crate::Error;
-use crate::rows::LineTriangle;
-use crate::vector::{all_finite, dot};
+use crate::linearise::LineTriangle;
+use crate::problem::vector::{all_finite, dot};
 
 /// The snapshot's entry for ‖r‖².
 const SUM_OF_SQUARES: &str = "sparse.sum_of_squares";

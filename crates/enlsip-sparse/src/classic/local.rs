@@ -13,9 +13,9 @@ use super::constrained::{Constrained, Context};
 use super::curvature::Hessian;
 use super::members::Gradients;
 use super::rank::{self, Rank};
-use crate::conjugate::Bend;
-use crate::problem::Point;
-use crate::vector::{arbitrary, combine, dot, norm, norm_of};
+use crate::kkt::NegativeCurvature;
+use crate::linearise::Point;
+use crate::problem::vector::{arbitrary, combine, dot, norm, norm_of};
 use crate::{Error, Problem};
 
 /// What stays the same through one linearisation, and its working set.
@@ -114,12 +114,12 @@ impl<'a> Local<'a> {
         }
         let (constraints, multipliers) = self.project();
         let context = self.setting.context();
-        let mut pull = vec![0.0; is_held.len()];
+        let mut right_side = vec![0.0; is_held.len()];
         for (&member, value) in working.iter().zip(&self.values) {
             context
                 .gradients
                 .entries(member)
-                .for_each(|(j, entry)| pull[j] += entry * value);
+                .for_each(|(j, entry)| right_side[j] += entry * value);
         }
         let scaling = self.setting.options.row_scaling;
         Ok(Estimate {
@@ -131,7 +131,7 @@ impl<'a> Local<'a> {
                 self.row_lengths()
             },
             gradient_norm: norm(&context.point.fit.gradient),
-            violation_gradient_norm: norm(&pull),
+            violation_gradient_norm: norm(&right_side),
         })
     }
 
@@ -316,24 +316,26 @@ impl<'a> Local<'a> {
         Ok(dense.factors.newton(&dense.residuals, curvature))
     }
 
-    fn sparse_newton(&mut self, hessian: &Hessian) -> Result<Option<Vec<f64>>, Bend> {
+    fn sparse_newton(&mut self, hessian: &Hessian) -> Result<Option<Vec<f64>>, NegativeCurvature> {
         let (context, targets) = (self.setting.context(), self.targets());
         let least_squares = self
             .least_squares
             .get_or_insert_with(|| Constrained::least_squares(context));
         let curvature = |step: &[f64]| hessian.times(context.problem, context.point, step);
-        // The gradient may lack the direction of negative curvature; an arbitrary pull does not.
-        let pull = combine(
+        // The gradient may lack the direction of negative curvature; an arbitrary right-hand side does not.
+        let right_side = combine(
             &arbitrary(self.range_step.len()),
             &context.point.fit.norms,
             |a, norm| (a - 1.4) * norm,
         );
-        let pulled = |step: &[f64]| {
-            combine(&context.normal_times(step), &pull, |image, pull| {
-                image - pull
-            })
+        let shifted = |step: &[f64]| {
+            combine(
+                &context.normal_times(step),
+                &right_side,
+                |image, right_side| image - right_side,
+            )
         };
-        least_squares.solve_curved(context, pulled, curvature, &vec![0.0; targets.len()])?;
+        least_squares.solve_curved(context, shifted, curvature, &vec![0.0; targets.len()])?;
         least_squares.solve_curved(
             context,
             |step| context.linearised_gradient(step),

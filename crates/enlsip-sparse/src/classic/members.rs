@@ -1,6 +1,6 @@
 //! The classic method's constraints: the general ones, and then the finite bounds.
 
-use crate::jacobian::Jacobian;
+use crate::problem::jacobian::Jacobian;
 
 /// The gradients of all constraints at a point, by their classic numbers from 0.
 #[derive(Clone, Copy)]

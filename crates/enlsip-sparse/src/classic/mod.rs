@@ -22,13 +22,12 @@ use enlsip_core::classic::{
 };
 use enlsip_core::{Observer, Snapshot, Solution};
 
-#[doc(hidden)]
 pub use self::deletion::Deletion;
 use self::line::ResidualsAt;
 use self::local::{Local, Setting, by_step};
 use self::members::Gradients;
-use crate::assembly::Reduction;
-use crate::{Error, Order, Problem, modern};
+use crate::linearise::Reduction;
+use crate::{Error, Order, Problem, qp};
 
 /// The most parameters for which a truncated or rank-deficient step is taken. Its dense algebra
 /// then takes some 400 MB and a minute.
@@ -113,12 +112,12 @@ impl<'a> Sparse<'a> {
             [point.constraints.as_slice(), &of_bounds].concat(),
         );
         let none = || (vec![0.0; point.constraints.len()], vec![0.0; point.x.len()]);
-        let (mut multipliers, forces) =
-            modern::multipliers(self.problem, &point).unwrap_or_else(none);
+        let (mut multipliers, of_variables) =
+            qp::first_order_multipliers(self.problem, &point).unwrap_or_else(none);
         multipliers.extend(
             self.bounds
                 .iter()
-                .map(|&(j, sign)| (sign * forces[j]).max(0.0)),
+                .map(|&(j, sign)| (sign * of_variables[j]).max(0.0)),
         );
         let gradients = Gradients {
             general: &point.jacobian,

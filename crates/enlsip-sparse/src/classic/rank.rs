@@ -6,7 +6,7 @@
 use enlsip_core::classic::Options;
 
 use super::constrained::{Constrained, Context};
-use crate::vector::{arbitrary, combine, norm};
+use crate::problem::vector::{arbitrary, combine, norm};
 
 /// Steps of the power method. From an arbitrary start they fall short of the largest eigenvalue by
 /// a factor of about size^(1/6) at worst,
@@ -81,8 +81,8 @@ pub(super) fn of_residuals(
     }
     let inverse = largest_eigenvalue(parameters, |vector| {
         let gradient = |step: &[f64]| {
-            combine(&context.normal_times(step), vector, |image, pull| {
-                image - pull
+            combine(&context.normal_times(step), vector, |image, right_side| {
+                image - right_side
             })
         };
         least_squares.solve(context, gradient, &none).step

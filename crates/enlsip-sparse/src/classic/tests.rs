@@ -6,9 +6,9 @@ use rand::{Rng, SeedableRng};
 
 use super::constrained::{Constrained, Context, Solved};
 use super::members::Gradients;
-use crate::assembly::Reduction;
+use crate::linearise::Reduction;
+use crate::problem::vector::{combine, norm};
 use crate::testing::{Linear, Shape};
-use crate::vector::{combine, norm};
 use crate::{Order, Team};
 
 #[test]

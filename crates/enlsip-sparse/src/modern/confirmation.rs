@@ -1,108 +1,116 @@
-//! The last word on a descent that the model, or the radius, would end.
+//! Checks the KKT conditions once the predicted reduction or the trust region is negligible.
 
 use enlsip_core::Status;
 
-use super::damping::with_damping;
-use super::merit::Merit;
-use super::model::{Model, Step};
-use super::state::Ending;
-use super::stopping::{SMALL_GAIN, examine, is_feasible};
-use super::trial::Attempt;
-use super::{Arrival, Descent};
-use crate::problem::Point;
-use crate::system::PENALTY;
-use crate::vector::combine;
+use super::certificate::{examine, is_feasible};
+use super::current::Current;
+use super::merit::{CLEARLY, Merit, Prediction, Trial};
+use super::state::{Arrival, State};
+use super::stopping::is_tiny;
+use super::termination::{SMALL_REDUCTION, Termination};
+use crate::kkt::PENALTY;
+use crate::parallel::remedies::Remedy;
+use crate::qp::Step;
 
-/// While the penalty is less than this many times f, the objective has a say in the violation.
+/// While ρv² is less than this many times f, the objective may be what keeps the constraints violated.
 const YIELDING: f64 = 1e4;
+/// An actual reduction within this share of the predicted one is real, and no rounding error.
+const AS_PREDICTED: f64 = 0.25;
 
-impl Descent<'_> {
-    /// The model sees nothing to gain; ends the descent if the trial and the certificate agree.
-    pub(super) fn confirm(
-        &mut self,
-        step: &Step,
-        merit: &Merit,
-        trial: &Point,
-        fall: f64,
-        y: &[f64],
-    ) -> Option<Ending> {
-        let negligible = SMALL_GAIN * self.point.objective() + merit.noise;
-        if !is_feasible(self.problem, &self.state, &self.point) {
-            let is_least = fall <= 10.0 * (negligible + SMALL_GAIN * merit.base_penalty());
-            let ending = examine(self.problem, &self.state, &self.point, &vec![0.0; y.len()]);
-            // Nearly dependent constraints yield to the objective, though they could all be met.
-            let yields = PENALTY * step.violation.powi(2) < YIELDING * self.point.objective();
-            let is_final = is_least && !(yields && self.state.emphasise(&self.point));
-            let status = if yields {
-                Status::Stalled
-            } else {
-                Status::Infeasible
-            };
-            return is_final.then_some(Ending { status, ..ending });
-        }
-        // On a plateau the model is blind to a slope that the trial shows.
-        // And a fall that is just what was promised is no rounding, however large other rows are.
-        let is_real = (fall / merit.predicted - 1.0).abs() < 0.25
-            && fall > 10.0 * SMALL_GAIN * self.point.objective();
-        if is_real || fall > 10.0 * (negligible + merit.base_penalty()) {
-            return None;
-        }
-        if fall >= -10.0 * merit.noise {
-            let ending = examine(self.problem, &self.state, trial, y);
-            if ending.status == Status::Converged {
-                self.point = trial.clone();
-                self.last_arrival = Some(Arrival {
-                    kind: self.kind_of(step),
-                    length: step.length,
-                    damping: step.damping,
-                });
-                return Some(ending);
-            }
-        }
-        let ending = self.examine_afresh(y);
-        self.state.doubts += 1;
-        (ending.status == Status::Converged).then_some(ending)
-    }
+/// Ends the local solve without a trial, if the step is too short for one to show anything and the
+/// certificate holds.
+pub(super) fn certify_tiny_step(current: &Current<'_>, step: &Step) -> Option<Termination> {
+    is_tiny(&current.point, step)
+        .then(|| examine(current, &current.point, &step.multipliers))?
+        .if_converged()
+}
 
-    /// Checks the point with the multipliers `y`, and if they fail with those of a projected gradient.
-    /// Where a constraint's gradient vanishes at the solution, Newton's multipliers lag behind it.
-    fn examine_afresh(&mut self, y: &[f64]) -> Ending {
-        let ending = examine(self.problem, &self.state, &self.point, y);
-        if ending.status == Status::Converged || !ending.is_feasible || y.is_empty() {
-            return ending;
-        }
-        let Some(y) = self.projected_multipliers() else {
-            return ending;
-        };
-        let again = examine(self.problem, &self.state, &self.point, &y);
-        if again.status == Status::Converged {
-            again
-        } else {
-            ending
-        }
+/// The model predicts no reduction. Ends the local solve if the trial and the certificate agree.
+pub(super) fn confirm(
+    state: &mut State<'_>,
+    step: &Step,
+    prediction: &Prediction,
+    trial: &Trial,
+    arrival: Arrival,
+) -> Option<Termination> {
+    if trial.is_blocked {
+        return None;
     }
+    let (objective, actual) = (state.current.point.objective(), trial.actual_reduction);
+    let negligible = SMALL_REDUCTION * objective + prediction.noise;
+    if !is_feasible(&state.current, &state.current.point) {
+        let is_least =
+            actual <= CLEARLY * (negligible + SMALL_REDUCTION * prediction.base_penalty());
+        return is_least.then(|| confirm_infeasible(state, step))?;
+    }
+    // On a plateau, the trial can show a slope that the model does not.
+    let is_as_predicted = (actual / prediction.reduction - 1.0).abs() < AS_PREDICTED
+        && actual > CLEARLY * SMALL_REDUCTION * objective;
+    if is_as_predicted || actual > CLEARLY * (negligible + prediction.base_penalty()) {
+        return None;
+    }
+    if actual >= -CLEARLY * prediction.noise
+        && let Some(end) = examine(&state.current, &trial.point, &step.multipliers).if_converged()
+    {
+        state.current.point = trial.point.clone();
+        state.progress.count_iteration();
+        state.arrival = Some(arrival);
+        return Some(end);
+    }
+    state.progress.count_refused_certificate();
+    examine_afresh(state, &step.multipliers).if_converged()
+}
 
-    /// The unscaled multipliers that best balance the gradient here: those of a heavily damped step.
-    pub(super) fn projected_multipliers(&mut self) -> Option<Vec<f64>> {
-        let model = Model::new(self.problem, &self.state, &self.point);
-        let step = with_damping(&model, &self.state.working_set, 1.0, &mut self.memory)?;
-        Some(combine(&step.y, &self.state.scales.rows, |y, weight| {
-            y * weight
-        }))
+/// The violation is at a local minimum. Nearly dependent constraints can yield to the objective
+/// there although they could all be met, so they are first made heavier.
+fn confirm_infeasible(state: &mut State<'_>, step: &Step) -> Option<Termination> {
+    let current = &mut state.current;
+    let end = examine(current, &current.point, &vec![0.0; step.y.len()]);
+    let yields = PENALTY * step.violation.powi(2) < YIELDING * current.point.objective();
+    if !yields {
+        return Some(end.with_status(Status::Infeasible));
     }
-
-    /// No step is left to try with this factor. The point may pass the check all the same, as where
-    /// derivatives are noisy.
-    pub(super) fn stall(&mut self) -> Attempt {
-        let ending = self.examine_afresh(&self.state.multipliers.clone());
-        if ending.status != Status::Converged && self.turn_to_qr() {
-            self.state.radius = self
-                .state
-                .scaled_norm(&self.point.x)
-                .max(self.point.residual());
-            self.state.doubts = 0;
-            return Attempt::Rejected;
+    let remedies = &current.problem.remedies;
+    match remedies.attempt(Remedy::HeavierConstraints, || {
+        current.make_constraints_heavier()
+    }) {
+        Some(()) => {
+            state.merit = Merit::default();
+            None
         }
-        Attempt::Ended(Box::new(ending))
+        None => Some(end.with_status(Status::Stalled)),
     }
+}
+
+/// No step is left to try with this factor. The point may pass the certificate all the same, as
+/// where derivatives are noisy. If it does not, the solve goes on with QR where that is still open.
+pub(super) fn certify_or_retry_with_qr(state: &mut State<'_>) -> Option<Termination> {
+    let multipliers = state.hessian.multipliers().to_vec();
+    let end = examine_afresh(state, &multipliers);
+    if end.status != Status::Converged
+        && (state.steps).switch_to_qr(&mut state.current, &state.hessian, Remedy::QrAfterStall)
+    {
+        state.region.reopen(&state.current);
+        state.progress.forget_stagnation();
+        return None;
+    }
+    Some(end)
+}
+
+/// Checks the current point with these `multipliers`, and if they fail with first-order ones.
+/// Where a constraint's gradient vanishes at the solution, Newton's multipliers lag behind it.
+fn examine_afresh(state: &mut State<'_>, multipliers: &[f64]) -> Termination {
+    let State { current, steps, .. } = state;
+    let end = examine(current, &current.point, multipliers);
+    if end.status == Status::Converged || !end.is_feasible || multipliers.is_empty() {
+        return end;
+    }
+    let again = current
+        .problem
+        .remedies
+        .attempt(Remedy::FreshMultipliers, || {
+            let multipliers = steps.first_order_multipliers(current)?;
+            examine(current, &current.point, &multipliers).if_converged()
+        });
+    again.unwrap_or(end)
 }

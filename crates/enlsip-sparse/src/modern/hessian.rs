@@ -1,0 +1,252 @@
+//! Whether the model has the second-order term S, and the multipliers and secants that S is made of.
+
+use enlsip_core::{SnapshotError, StepKind};
+
+use super::current::Current;
+use super::entries::{Reader, Writer};
+use super::merit::Trial;
+use super::region::GOOD;
+use crate::kkt::PENALTY;
+use crate::linearise::Point;
+use crate::parallel::remedies::Remedy;
+use crate::problem::vector::{add_multiple, combine};
+use crate::qp::{SecantPair, SecondOrder, Step};
+use crate::{Order, Problem};
+
+/// While a step reduces f by this share, Gauss-Newton is doing well (Fletcher and Xu 1987).
+pub(super) const FAST_REDUCTION: f64 = 0.2;
+/// Below this share the solution is near, and Newton's method saves passes in any case.
+const SLOW_REDUCTION: f64 = 0.01;
+/// S pays once the change in f that Gauss-Newton fails to predict is this share of dᵀJᵀJd.
+const UNEXPLAINED: f64 = 0.05;
+/// Restoration is slow when a step leaves this share of the violation.
+const SLOW_RESTORATION: f64 = 0.8;
+/// The number of secant pairs that are kept where second derivatives are not available.
+const SECANT_MEMORY: usize = 8;
+
+/// Which second derivatives the model has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Curvature {
+    /// The model is Gauss-Newton's, without S.
+    Off,
+    /// S comes from the Lagrangian.
+    Lagrangian,
+    /// S comes from the Lagrangian, but is dropped if it makes the model nonconvex.
+    Tentative,
+    /// S comes from the penalty function that restoration minimises.
+    Restoration,
+}
+
+const CURVATURES: [Curvature; 4] = [
+    Curvature::Off,
+    Curvature::Lagrangian,
+    Curvature::Restoration,
+    Curvature::Tentative,
+];
+
+#[derive(Clone, Debug)]
+pub(super) struct Hessian {
+    curvature: Curvature,
+    multipliers: Vec<f64>,
+    /// The oldest comes first.
+    secants: Vec<SecantPair>,
+}
+
+impl Hessian {
+    pub fn new(problem: &Problem<'_>) -> Self {
+        Self {
+            curvature: Curvature::Off,
+            multipliers: vec![0.0; problem.constraint_count()],
+            secants: Vec::new(),
+        }
+    }
+
+    pub fn curvature(&self) -> Curvature {
+        self.curvature
+    }
+
+    pub fn set_curvature(&mut self, curvature: Curvature) {
+        self.curvature = curvature;
+    }
+
+    /// The unscaled multipliers of the last optimality step.
+    pub fn multipliers(&self) -> &[f64] {
+        &self.multipliers
+    }
+
+    /// Keeps the multipliers of an optimality step. A restoration step's only measure the violation.
+    pub fn set_multipliers(&mut self, step: &Step) {
+        if !step.is_restoring {
+            self.multipliers.clone_from(&step.multipliers);
+        }
+    }
+
+    pub fn replace_multipliers(&mut self, multipliers: Vec<f64>) {
+        self.multipliers = multipliers;
+    }
+
+    /// Returns to Gauss-Newton after a move that the secants do not describe.
+    pub fn forget(&mut self) {
+        self.curvature = Curvature::Off;
+        self.secants.clear();
+    }
+
+    pub fn kind_of(&self, step: &Step) -> StepKind {
+        match self.curvature {
+            _ if step.is_restoring => StepKind::Restoring,
+            Curvature::Off => StepKind::GaussNewton,
+            _ => StepKind::Newton,
+        }
+    }
+
+    /// The derivatives that the model needs at its point.
+    pub fn order(&self, problem: &Problem<'_>) -> Order {
+        problem.order(self.curvature != Curvature::Off)
+    }
+
+    /// The derivatives to take at the end of `step`. Second derivatives are taken as soon as they
+    /// are likely to be wanted, which spares them a pass of their own.
+    pub fn order_after(&self, current: &Current<'_>, step: &Step) -> Order {
+        let is_slowing =
+            step.predicted_reduction().abs() < FAST_REDUCTION * current.point.objective();
+        let is_in_use = step.is_restoring && self.curvature != Curvature::Off;
+        current.problem.order(is_slowing || is_in_use)
+    }
+
+    /// S at the current point, if the model is to have it.
+    pub fn second_order<'c>(&self, current: &'c Current<'_>) -> Option<SecondOrder<'c>> {
+        let Current {
+            problem,
+            point,
+            scaling,
+            ..
+        } = current;
+        let weights: Vec<f64> = match self.curvature {
+            Curvature::Off => return None,
+            Curvature::Restoration => {
+                let violations = problem.violations(point.constraints.iter().copied());
+                let rows = violations.zip(scaling.rows());
+                rows.map(|(c, w)| PENALTY * c * w * w).collect()
+            }
+            _ => self.multipliers.iter().map(|y| -y).collect(),
+        };
+        SecondOrder::new(problem, point, scaling.variables(), &weights, &self.secants)
+    }
+
+    /// Whether S is to blame for a subproblem that gave no `step`, or one of the wrong kind.
+    pub fn has_misled(&self, step: Option<&Step>) -> bool {
+        match self.curvature {
+            Curvature::Off => false,
+            Curvature::Restoration => step.is_none_or(|step| !step.is_restoring),
+            _ => step.is_none(),
+        }
+    }
+
+    /// Decides from the `trial` whether the next model has S.
+    pub fn choose_next(&mut self, current: &Current<'_>, step: &Step, trial: &Trial) {
+        if trial.point.is_computable() {
+            self.curvature = match step.is_restoring {
+                true => self.after_restoration(current, step, trial),
+                false => self.after_optimality(current, step, &trial.point),
+            };
+        }
+    }
+
+    fn after_restoration(&self, current: &Current<'_>, step: &Step, trial: &Trial) -> Curvature {
+        let is_slow = current.violation(&trial.point) > SLOW_RESTORATION * step.violation
+            && (trial.ratio < GOOD || self.curvature == Curvature::Restoration);
+        match is_slow && current.problem.remedies.allow(Remedy::RestorationCurvature) {
+            true => Curvature::Restoration,
+            false => Curvature::Off,
+        }
+    }
+
+    fn after_optimality(&self, current: &Current<'_>, step: &Step, trial: &Point) -> Curvature {
+        let (objective, weights) = (current.point.objective(), current.scaling.rows());
+        let change = trial.objective() - objective;
+        let nonlinear = |i: usize| weights[i] * trial.constraints[i] - step.linearised[i];
+        let of_constraints: f64 = step
+            .working_set
+            .rows()
+            .map(|i| step.y[i] * nonlinear(i))
+            .sum();
+        let unexplained = change - step.slope - 0.5 * step.gauss_newton_curvature - of_constraints;
+        let is_slow = change.abs() < SLOW_REDUCTION * objective;
+        let pays = change.abs() < FAST_REDUCTION * objective
+            && (self.curvature != Curvature::Off
+                || is_slow
+                || unexplained.abs() > UNEXPLAINED * step.gauss_newton_curvature);
+        // While f still falls, the multipliers are rough. Negative curvature is then more likely
+        // their error than a saddle point, and damping it would hold back a good step.
+        match pays {
+            true if !is_slow && step.damping == 0.0 => Curvature::Tentative,
+            true => Curvature::Lagrangian,
+            false => Curvature::Off,
+        }
+    }
+
+    /// Records the secant pair of a step to `next`, if the problem has no second derivatives.
+    pub fn accept(
+        &mut self,
+        current: &Current<'_>,
+        step: &Step,
+        next: &Point,
+        was_restoring: bool,
+    ) {
+        let (problem, last) = (current.problem, &current.point);
+        if problem.has_curvature {
+            return;
+        }
+        let moved = combine(&next.x, &last.x, |new, old| new - old);
+        let mut change = vec![0.0; moved.len()];
+        if !step.is_restoring {
+            change = combine(&next.fit.gradient, &last.fit.gradient, |new, old| new - old);
+            for point in [last, next] {
+                add_multiple(
+                    &mut change,
+                    -0.5,
+                    &problem.normal_times(&point.fit.normal, &moved),
+                );
+            }
+        }
+        next.jacobian
+            .add_transposed(&mut change, -1.0, &step.multipliers);
+        last.jacobian
+            .add_transposed(&mut change, 1.0, &step.multipliers);
+        // The two kinds of step have multipliers fourteen orders apart, so their pairs do not mix.
+        if step.is_restoring != was_restoring {
+            self.secants.clear();
+        }
+        if self.secants.len() == SECANT_MEMORY {
+            self.secants.remove(0);
+        }
+        self.secants.push(SecantPair {
+            step: moved,
+            change,
+        });
+    }
+
+    pub fn save(&self, to: &mut Writer<'_>) {
+        to.choices("curvature", &CURVATURES, &[self.curvature]);
+        to.vector("multipliers", &self.multipliers);
+        let pairs = self.secants.iter();
+        let values = pairs.flat_map(|pair| pair.step.iter().chain(&pair.change));
+        to.0.put("secants", values.copied());
+    }
+
+    pub fn restore(from: &Reader<'_>) -> Result<Self, SnapshotError> {
+        let pair = |both: &[f64]| {
+            let (step, change) = both.split_at(both.len() / 2);
+            SecantPair {
+                step: step.to_vec(),
+                change: change.to_vec(),
+            }
+        };
+        let pairs = (from.snapshot.list("secants")?).chunks_exact(2 * from.parameters.max(1));
+        Ok(Self {
+            curvature: from.choice("curvature", &CURVATURES)?,
+            multipliers: from.by_row("multipliers")?,
+            secants: pairs.map(pair).collect(),
+        })
+    }
+}

@@ -1,0 +1,128 @@
+//! The loop of one local solve.
+
+use enlsip_core::{Iterate, Observer, Status};
+
+use super::certificate::is_exact;
+use super::confirmation::{certify_or_retry_with_qr, certify_tiny_step, confirm};
+use super::region::{ACCEPTABLE, GOOD};
+use super::state::{Arrival, State};
+use super::stopping::may_stop;
+use super::termination::Termination;
+use super::vanishing::{Departure, follow_vanishing_gradients};
+
+/// What came of one attempt at a step.
+enum Outcome {
+    /// The state has moved to a new point.
+    Accepted,
+    /// The radius has shrunk, and the next attempt starts from the same point.
+    Rejected,
+    /// No step is left to try.
+    Stalled,
+    Finished(Termination),
+}
+
+/// Takes steps until there is a reason to stop.
+pub(super) fn minimise(state: &mut State<'_>, observer: &mut dyn Observer) -> Termination {
+    loop {
+        if let Some(end) = report_and_check_limits(state, observer) {
+            return end;
+        }
+        let departure = Departure::of(&state.current);
+        let end = match attempt(state) {
+            Outcome::Accepted => follow_vanishing_gradients(state, &departure),
+            Outcome::Rejected => None,
+            Outcome::Stalled => certify_or_retry_with_qr(state),
+            Outcome::Finished(end) => Some(end),
+        };
+        if let Some(end) = end {
+            report(state, observer);
+            return state
+                .progress
+                .best_if_stalled(&state.current, &state.hessian, end);
+        }
+    }
+}
+
+/// Computes a step, evaluates it, and accepts or rejects it.
+fn attempt(state: &mut State<'_>) -> Outcome {
+    let Some(step) = state.compute_step() else {
+        return Outcome::Stalled;
+    };
+    if state.watchdog.is_due(&step) && state.take_watchdog_steps(&step) {
+        return Outcome::Accepted;
+    }
+    state.hessian.set_multipliers(&step);
+    let arrival = Arrival::by(&step, state.hessian.kind_of(&step));
+    let prediction = state.merit.predict(&state.current, &step);
+    let may_stop = may_stop(&state.current, &step, &prediction);
+    if may_stop && let Some(end) = certify_tiny_step(&state.current, &step) {
+        return Outcome::Finished(end);
+    }
+
+    let mut trial = (state.steps).evaluate(&mut state.current, &state.hessian, &step, &prediction);
+    if may_stop && let Some(end) = confirm(state, &step, &prediction, &trial, arrival) {
+        return Outcome::Finished(end);
+    }
+    state.hessian.choose_next(&state.current, &step, &trial);
+    if trial.ratio < GOOD && !may_stop {
+        state.rescue(&step, &prediction, &mut trial);
+    }
+    (state.region).update(state.current.problem, &step, &prediction, &trial);
+    if state
+        .progress
+        .stagnates(&state.current, &prediction, &trial)
+    {
+        Outcome::Stalled
+    } else if trial.ratio > ACCEPTABLE {
+        state.accept(&step, trial.point, arrival);
+        Outcome::Accepted
+    } else if !state.region.has_collapsed(&state.current) {
+        Outcome::Rejected
+    } else if trial.is_blocked {
+        Outcome::Finished(state.examine().with_status(Status::Stalled))
+    } else {
+        Outcome::Stalled
+    }
+}
+
+/// Reports a new point and offers a checkpoint there. Ends the local solve if the observer or a
+/// limit says so, or if no step is worth computing.
+fn report_and_check_limits(
+    state: &mut State<'_>,
+    observer: &mut dyn Observer,
+) -> Option<Termination> {
+    if state.arrival.is_some() {
+        let stop = report(state, observer);
+        observer.checkpoint(&|| state.save());
+        if let Some(status) = stop {
+            return Some(state.end_at_best(status));
+        }
+    }
+    if !state.current.point.is_computable() || is_exact(&state.current) {
+        Some(state.examine())
+    } else if state.progress.iterations() >= state.options.max_iterations {
+        Some(state.end_at_best(Status::IterationLimit))
+    } else if state.history.allows_caution() && state.progress.gives_up_valley(&state.current) {
+        Some(state.end_at_best(Status::Stalled))
+    } else {
+        None
+    }
+}
+
+/// Shows the point to the observer, unless it has seen it. Returns the status if it asks to stop.
+fn report(state: &mut State<'_>, observer: &mut dyn Observer) -> Option<Status> {
+    let arrival = state.arrival.take()?;
+    let (problem, point) = (state.current.problem, &state.current.point);
+    let working_set = state.current.working_set.numbers(problem.bounds);
+    let mut iterate = Iterate::default();
+    iterate.iteration = state.progress.iterations();
+    iterate.x = &point.x;
+    iterate.sum_of_squares = point.fit.sum_of_squares;
+    iterate.max_violation = problem.max_violation(&point.x, &point.constraints);
+    iterate.working_set = &working_set;
+    iterate.step = arrival.kind;
+    iterate.step_length = arrival.length;
+    iterate.damping = arrival.damping;
+    iterate.evaluations = *problem.ledger.evaluations.borrow();
+    observer.iterate(&iterate).status()
+}

@@ -1,0 +1,314 @@
+//! Computes steps and evaluates their ends. It owns the factorisation, and decides how exact that
+//! must be.
+
+use enlsip_core::{Bounds, SnapshotError, Solution, Uncertainty};
+
+use super::current::Current;
+use super::entries::{Reader, Writer};
+use super::hessian::{Curvature, Hessian};
+use super::merit::{Prediction, Trial};
+use super::region::{ACCEPTABLE, TrustRegion};
+use crate::kkt::TriangularSystem;
+use crate::linearise::{Point, Reduction};
+use crate::parallel::remedies::Remedy;
+use crate::qp::{self, CHOLESKY_REGULARISATION, Model, QR_REGULARISATIONS, Step, WorkingSet};
+use crate::{Factorisation, Order, Problem, statistics};
+
+/// A factor is trusted while the regularisation E gives at most this share of the step's curvature.
+/// For Cholesky's method that means a condition number of JᵀJ below 10⁹ along the step.
+const REGULARISATION_SHARE: f64 = 1e-3;
+/// The rounding error in a component of the scaled gradient, relative to ‖r‖, with room for long sums.
+const SLOPE_NOISE: f64 = 2e-14;
+/// A second-order correction is at most this share of the step's length.
+const CORRECTION_LENGTH: f64 = 0.5;
+/// A correction is evaluated only if its model predicts a ratio above this.
+const PROMISING: f64 = 0.5;
+/// A bound at 0 with an infinite slope moves inwards by this share of the parameter's size. Even a
+/// cube root then changes by no more than 10⁻¹³.
+const INWARD_SHIFT: f64 = 1e-39;
+/// With this λ a step is a projected gradient, whose multipliers are first-order estimates.
+const HEAVY_DAMPING: f64 = 1.0;
+
+const REDUCTIONS: [Reduction; 2] = [Reduction::Products, Reduction::Triangle];
+
+pub(super) struct Steps {
+    system: TriangularSystem,
+    reduction: Reduction,
+    /// Which of [`QR_REGULARISATIONS`] is in use under QR.
+    regularisation_level: usize,
+    may_switch_to_qr: bool,
+}
+
+impl Steps {
+    pub fn new(problem: &Problem<'_>, factorisation: Factorisation) -> Self {
+        Self::with(factorisation.first_reduction(problem), factorisation)
+    }
+
+    fn with(reduction: Reduction, factorisation: Factorisation) -> Self {
+        Self {
+            system: TriangularSystem::default(),
+            reduction,
+            regularisation_level: 0,
+            may_switch_to_qr: factorisation == Factorisation::Automatic,
+        }
+    }
+
+    pub fn uses_qr(&self) -> bool {
+        self.reduction == Reduction::Triangle
+    }
+
+    /// Makes a pass at `x`, in the form that the factorisation needs.
+    pub fn linearise(&self, problem: &Problem<'_>, x: Vec<f64>, order: Order) -> Point {
+        problem.linearise(x, self.reduction, order)
+    }
+
+    pub fn repeat_pass(&self, current: &mut Current<'_>, order: Order) {
+        current.point = self.linearise(current.problem, current.point.x.clone(), order);
+    }
+
+    /// E, relative to a column's squared norm.
+    fn regularisation(&self) -> f64 {
+        match self.uses_qr() {
+            true => QR_REGULARISATIONS[self.regularisation_level],
+            false => CHOLESKY_REGULARISATION,
+        }
+    }
+
+    /// The Gauss-Newton model at `point`, in the current scaling.
+    pub fn model<'m>(&self, current: &'m Current<'_>, point: &'m Point) -> Model<'m> {
+        let scales = current.scaling.scales();
+        Model::new(
+            current.problem,
+            point,
+            scales,
+            &current.bounds,
+            self.regularisation(),
+        )
+    }
+
+    /// The step that fits the trust region. If S misleads or the factor is too coarse, it solves
+    /// again without S or with a finer factor.
+    pub fn compute(
+        &mut self,
+        current: &mut Current<'_>,
+        hessian: &mut Hessian,
+        region: &mut TrustRegion,
+    ) -> Option<Step> {
+        let problem = current.problem;
+        loop {
+            if hessian.order(problem) == Order::Curvature && current.point.fit.curvature.is_none() {
+                self.repeat_pass(current, Order::Curvature);
+            }
+            let mut model = self.model(current, &current.point);
+            model.second_order = hessian.second_order(current);
+            model.must_be_convex = hessian.curvature() == Curvature::Tentative;
+            let (set, radius) = (&current.working_set, region.radius());
+            let step = qp::fit_radius(&model, set, radius, region.damping(), &mut self.system);
+            if hessian.has_misled(step.as_ref()) && problem.remedies.allow(Remedy::DropCurvature) {
+                hessian.set_curvature(Curvature::Off);
+                region.set_damping(0.0);
+            } else if (step.as_ref()).is_some_and(|step| self.is_well_conditioned(current, step))
+                || !(self.lower_regularisation(problem)
+                    || self.switch_to_qr(current, hessian, Remedy::SwitchToQr))
+            {
+                return step;
+            }
+        }
+    }
+
+    /// Whether the regularisation has no effect on the step that matters. Unlike a test of the
+    /// pivots, this passes a J that is singular by construction, as no step goes that way.
+    fn is_well_conditioned(&self, current: &Current<'_>, step: &Step) -> bool {
+        let curvature = step.gauss_newton_curvature + step.damping * step.length * step.length;
+        // Along a direction whose only curvature is E, dᵀEd is the squared slope over E.
+        let slope = (step.regularisation_curvature * self.regularisation()).sqrt();
+        step.regularisation_curvature <= REGULARISATION_SHARE * curvature
+            || slope <= SLOPE_NOISE * current.point.residual()
+    }
+
+    fn lower_regularisation(&mut self, problem: &Problem<'_>) -> bool {
+        let lowers = self.uses_qr()
+            && self.regularisation_level + 1 < QR_REGULARISATIONS.len()
+            && problem.remedies.allow(Remedy::LowerRegularisation);
+        self.regularisation_level += usize::from(lowers);
+        lowers
+    }
+
+    /// Leaves Cholesky's method for good; false if it is not in use, or may not be left.
+    pub fn switch_to_qr(
+        &mut self,
+        current: &mut Current<'_>,
+        hessian: &Hessian,
+        why: Remedy,
+    ) -> bool {
+        let switches =
+            self.may_switch_to_qr && !self.uses_qr() && current.problem.remedies.allow(why);
+        if switches {
+            self.reduction = Reduction::Triangle;
+            self.repeat_pass(current, hessian.order(current.problem));
+        }
+        switches
+    }
+
+    /// The Gauss-Newton step from `point` for a given λ, whatever its length.
+    pub fn with_damping(
+        &mut self,
+        current: &Current<'_>,
+        point: &Point,
+        set: &WorkingSet,
+        damping: f64,
+    ) -> Option<Step> {
+        qp::with_damping(&self.model(current, point), set, damping, &mut self.system)
+    }
+
+    /// The unscaled multipliers that best balance the gradient at the current point.
+    pub fn first_order_multipliers(&mut self, current: &Current<'_>) -> Option<Vec<f64>> {
+        let step =
+            self.with_damping(current, &current.point, &current.working_set, HEAVY_DAMPING)?;
+        Some(step.multipliers)
+    }
+
+    /// See [`qp::negative_curvature`].
+    pub fn negative_curvature(
+        &mut self,
+        model: &Model<'_>,
+        set: &WorkingSet,
+        margin: f64,
+        iterations: usize,
+    ) -> Option<Vec<f64>> {
+        qp::negative_curvature(model, set, margin, iterations, &mut self.system)
+    }
+
+    /// Makes a pass at the end of `step`, and compares it with the prediction.
+    pub fn evaluate(
+        &self,
+        current: &mut Current<'_>,
+        hessian: &Hessian,
+        step: &Step,
+        prediction: &Prediction,
+    ) -> Trial {
+        let order = hessian.order_after(current, step);
+        let point = self.try_point(current, hessian, step.x.clone(), order);
+        let actual_reduction = prediction.actual_reduction(current, &point);
+        Trial {
+            ratio: prediction.ratio(actual_reduction),
+            actual_reduction,
+            is_blocked: step.damping > 0.0 && !point.is_computable(),
+            point,
+        }
+    }
+
+    /// The second-order correction: a short Gauss-Newton step from a disappointing `trial`, which
+    /// follows curved constraints and curved valleys alike. It replaces the trial if it does better.
+    pub fn correct(
+        &mut self,
+        current: &mut Current<'_>,
+        hessian: &Hessian,
+        step: &Step,
+        prediction: &Prediction,
+        trial: &mut Trial,
+    ) {
+        if !(prediction.reduction > 0.0 && trial.point.is_computable()) {
+            return;
+        }
+        let problem = current.problem;
+        problem.remedies.attempt(Remedy::SecondOrderCorrection, || {
+            let (model, radius) = (
+                self.model(current, &trial.point),
+                CORRECTION_LENGTH * step.length,
+            );
+            let next = qp::fit_radius(
+                &model,
+                &step.working_set,
+                radius,
+                step.damping,
+                &mut self.system,
+            )?;
+            let objective = trial.point.objective() - next.predicted_reduction();
+            if prediction.ratio(prediction.reduction_to(objective, next.violation_left))
+                <= PROMISING
+            {
+                return None;
+            }
+            let order = hessian
+                .order(problem)
+                .max(hessian.order_after(current, step));
+            let point = self.try_point(current, hessian, next.x, order);
+            let ratio = prediction.ratio(prediction.actual_reduction(current, &point));
+            (ratio > trial.ratio.max(ACCEPTABLE)).then(|| {
+                current.working_set = next.working_set;
+                (trial.point, trial.ratio) = (point, ratio);
+            })
+        });
+    }
+
+    /// Makes a pass at `x`, or slightly inside the bounds if a derivative is infinite on them.
+    fn try_point(
+        &self,
+        current: &mut Current<'_>,
+        hessian: &Hessian,
+        x: Vec<f64>,
+        order: Order,
+    ) -> Point {
+        let problem = current.problem;
+        let trial = self.linearise(problem, x, order);
+        if trial.is_computable() || !trial.has_values() {
+            return trial;
+        }
+        let inside = problem.remedies.attempt(Remedy::InnerBound, || {
+            let (bounds, mut x) = (inner_bounds(current, &trial)?, trial.x.clone());
+            bounds.clip(&mut x);
+            let inside = (x != trial.x).then(|| self.linearise(problem, x, order))?;
+            let mut slopes = inside.fit.gradient.clone();
+            (inside.jacobian).add_transposed(&mut slopes, -1.0, hessian.multipliers());
+            // The move is harmless only if the minimum lies against the bound.
+            let pushes = (0..slopes.len()).all(|j| slopes[j] * (inside.x[j] - trial.x[j]) >= 0.0);
+            (pushes && inside.is_computable()).then(|| {
+                current.bounds = bounds;
+                inside
+            })
+        });
+        inside.unwrap_or(trial)
+    }
+
+    /// The standard errors of `solution`, from the pass and the memory at hand if they serve.
+    pub fn uncertainty(mut self, current: Current<'_>, solution: &Solution) -> Option<Uncertainty> {
+        let Current {
+            problem, mut point, ..
+        } = current;
+        if solution.x != point.x {
+            point = self.linearise(problem, solution.x.clone(), Order::Jacobian);
+        }
+        statistics::estimate(problem, &point, solution, &mut self.system)
+            .or_else(|| problem.uncertainty(solution))
+    }
+
+    pub fn save(&self, to: &mut Writer<'_>) {
+        to.choices("reduction", &REDUCTIONS, &[self.reduction]);
+        to.count("floor_level", self.regularisation_level);
+    }
+
+    pub fn restore(from: &Reader<'_>, factorisation: Factorisation) -> Result<Self, SnapshotError> {
+        Ok(Self {
+            regularisation_level: from.count_to("floor_level", QR_REGULARISATIONS.len() - 1)?,
+            ..Self::with(from.choice("reduction", &REDUCTIONS)?, factorisation)
+        })
+    }
+}
+
+/// The current bounds, moved inwards where `trial` lies on one with an infinite slope, as √x at 0.
+fn inner_bounds(current: &Current<'_>, trial: &Point) -> Option<Bounds> {
+    let (given, bounds, x) = (current.problem.bounds, &current.bounds, &trial.x);
+    let mut slopes = trial.fit.gradient.clone();
+    (trial.jacobian).add_transposed(&mut slopes, 1.0, &vec![1.0; trial.constraints.len()]);
+    let (mut lower, mut upper) = (bounds.lower().to_vec(), bounds.upper().to_vec());
+    for j in (0..x.len()).filter(|&j| !slopes[j].is_finite() && !bounds.is_fixed(j)) {
+        let shift = INWARD_SHIFT * current.scaling.largest_x()[j];
+        if x[j] == given.lower()[j] {
+            lower[j] = (x[j] + shift).max(x[j].next_up());
+        } else if x[j] == given.upper()[j] {
+            upper[j] = (x[j] - shift).min(x[j].next_down());
+        }
+    }
+    Bounds::new(lower, upper).ok()
+}

@@ -1,0 +1,153 @@
+//! A point at which a local solve has ended or could end, and which of two such points is better.
+
+use enlsip_core::{Certificate, SnapshotError, Status};
+
+use super::entries::{FLAGS, Reader, Writer};
+use crate::Problem;
+use crate::problem::vector::norm_of;
+
+/// A reduction below this share of f is not worth a step. It leaves six digits in the gradient, and
+/// the step that confirms it adds more.
+pub(super) const SMALL_REDUCTION: f64 = 1e-12;
+/// Two local solves that reach one minimum end with sums of squares within this share of each other.
+pub(super) const SAME_MINIMUM: f64 = 100.0 * SMALL_REDUCTION;
+/// Sums of squares must differ by this share to overrule a certificate, or nearness to the start.
+const CERTAIN: f64 = 1e-6;
+/// Two minima are distinct if their relative distances from the start differ by this.
+const DISTINCT: f64 = 1e-3;
+
+const STATUSES: [Status; 4] = [
+    Status::Converged,
+    Status::Infeasible,
+    Status::NotComputable,
+    Status::Stalled,
+];
+
+#[derive(Clone, Debug)]
+pub(super) struct Termination {
+    pub status: Status,
+    pub x: Vec<f64>,
+    pub sum_of_squares: f64,
+    pub constraints: Vec<f64>,
+    pub is_feasible: bool,
+    pub multipliers: Vec<f64>,
+    pub bound_multipliers: Vec<f64>,
+    pub active: Vec<bool>,
+    /// `None` where the point is not computable.
+    pub certificate: Option<Certificate>,
+}
+
+impl Termination {
+    pub fn with_status(self, status: Status) -> Self {
+        Self { status, ..self }
+    }
+
+    pub fn if_converged(self) -> Option<Self> {
+        (self.status == Status::Converged).then_some(self)
+    }
+
+    /// Whether there are residuals that another minimum could make smaller.
+    pub fn leaves_residuals(&self) -> bool {
+        self.certificate.is_some_and(|it| !it.zero_residual)
+    }
+
+    pub fn save(&self, to: &mut Writer<'_>, prefix: &str) {
+        let name = |field: &str| format!("{prefix}.{field}");
+        to.choices(&name("status"), &STATUSES, &[self.status]);
+        to.vector(&name("x"), &self.x);
+        to.number(&name("sum_of_squares"), self.sum_of_squares);
+        to.vector(&name("constraints"), &self.constraints);
+        to.flag(&name("is_feasible"), self.is_feasible);
+        to.vector(&name("multipliers"), &self.multipliers);
+        to.vector(&name("bound_multipliers"), &self.bound_multipliers);
+        to.choices(&name("active"), &FLAGS, &self.active);
+        if let Some(it) = self.certificate {
+            let values = [
+                it.feasibility,
+                it.stationarity,
+                it.multiplier_signs,
+                it.complementarity,
+                it.zero_residual.into(),
+            ];
+            to.vector(&name("certificate"), &values);
+        }
+    }
+
+    /// `None` if none was saved under this `prefix`.
+    pub fn restore(from: &Reader<'_>, prefix: &str) -> Result<Option<Self>, SnapshotError> {
+        let name = |field: &str| format!("{prefix}.{field}");
+        if !from.has(&name("status")) {
+            return Ok(None);
+        }
+        let certificate = |values: &[f64]| {
+            let mut certificate = Certificate::default();
+            certificate.feasibility = values[0];
+            certificate.stationarity = values[1];
+            certificate.multiplier_signs = values[2];
+            certificate.complementarity = values[3];
+            certificate.zero_residual = values[4] != 0.0;
+            certificate
+        };
+        Ok(Some(Self {
+            status: from.choice(&name("status"), &STATUSES)?,
+            x: from.by_parameter(&name("x"))?,
+            sum_of_squares: from.number(&name("sum_of_squares"))?,
+            constraints: from.by_row(&name("constraints"))?,
+            is_feasible: from.flag(&name("is_feasible"))?,
+            multipliers: from.by_row(&name("multipliers"))?,
+            bound_multipliers: from.by_parameter(&name("bound_multipliers"))?,
+            active: from.choices(&name("active"), from.rows, &FLAGS)?,
+            certificate: (from.snapshot.vector(&name("certificate"), 5).ok()).map(certificate),
+        }))
+    }
+}
+
+/// Whether `new` is the better point: feasible first, then lower, by more than `margin` of `old`.
+pub(super) fn is_better(
+    problem: &Problem<'_>,
+    new: &Termination,
+    old: &Termination,
+    margin: f64,
+) -> bool {
+    let violation = |end: &Termination| problem.max_violation(&end.x, &end.constraints);
+    match (new.is_feasible, old.is_feasible) {
+        _ if new.certificate.is_none() || old.certificate.is_none() => new.certificate.is_some(),
+        (true, true) => new.sum_of_squares < (1.0 - margin) * old.sum_of_squares,
+        (false, false) => violation(new) < (1.0 - margin) * violation(old),
+        (is_feasible, _) => is_feasible,
+    }
+}
+
+/// The termination to report, of an earlier one and a later.
+pub(super) fn choose(
+    problem: &Problem<'_>,
+    start: &[f64],
+    first: Termination,
+    second: Termination,
+) -> Termination {
+    let second_wins = is_better(problem, &second, &first, SAME_MINIMUM);
+    let is_no_worse = !is_better(problem, &first, &second, CERTAIN);
+    // Of equal fits, as with two terms exchanged, the start shows which one is meant.
+    let is_nearer =
+        relative_distance(&second.x, start) < relative_distance(&first.x, start) - DISTINCT;
+    match second.status {
+        Status::Converged if is_no_worse && (first.status == Status::Stalled || is_nearer) => {
+            second
+        }
+        Status::Stalled | Status::IterationLimit
+            if first.status == Status::Converged
+                && !is_better(problem, &second, &first, CERTAIN) =>
+        {
+            first
+        }
+        Status::Interrupted | Status::TimeLimit if !second_wins => first.with_status(second.status),
+        _ if second_wins => second,
+        _ => first,
+    }
+}
+
+/// A distance in which no parameter counts for more than 1, whatever its unit.
+fn relative_distance(a: &[f64], b: &[f64]) -> f64 {
+    let pairs = a.iter().zip(b).filter(|(a, b)| a != b);
+    norm_of(pairs.map(|(a, b)| (a - b) / (a.abs() + b.abs())))
+}

@@ -1,0 +1,88 @@
+//! The shards and subdomains that one rank owns, and reductions over those of all ranks.
+
+use std::ops::Range;
+
+use super::analysis::{Analysis, Subdomain};
+use crate::parallel::team::{Message, Team, Threads};
+
+/// Fewer values than this are swept sooner than another thread wakes.
+const WORTH_THREADS: usize = 60_000;
+
+/// One rank's part of the partition.
+#[derive(Clone)]
+pub(crate) struct LocalPartition<'a> {
+    pub analysis: &'a Analysis,
+    pub team: &'a Team<'a>,
+    /// The shards of this rank.
+    pub own: Range<usize>,
+}
+
+impl<'a> LocalPartition<'a> {
+    pub fn new(analysis: &'a Analysis, team: &'a Team<'a>) -> Self {
+        Self {
+            analysis,
+            team,
+            own: team.own(analysis.shards()),
+        }
+    }
+
+    pub fn subdomains(&self) -> &'a [Subdomain] {
+        &self.analysis.subdomains[self.own.clone()]
+    }
+
+    /// Whether work that is linear in the size of the factor is spread over threads.
+    pub fn threads(&self) -> Threads {
+        if self.analysis.separator.storage.start < WORTH_THREADS {
+            Threads::One
+        } else {
+            Threads::All
+        }
+    }
+
+    /// Gives `work` each own shard with its item, and merges the results of all ranks.
+    pub fn reduce<I: Send, T: Message>(
+        &self,
+        items: impl IntoIterator<Item = I>,
+        threads: Threads,
+        work: impl Fn(&Subdomain, &mut I) -> T + Sync,
+        merge: impl Fn(T, T) -> T + Sync,
+    ) -> T {
+        let subdomains = &self.analysis.subdomains;
+        let mut items: Vec<I> = items.into_iter().collect();
+        let work = |shard: usize, item: &mut I| work(&subdomains[shard], item);
+        self.team
+            .reduce(subdomains.len(), &mut items, threads, work, merge)
+    }
+
+    /// The interiors of the own shards in a vector, and its separator.
+    pub fn split<'v>(&self, vector: &'v mut [f64]) -> (Vec<&'v mut [f64]>, &'v mut [f64]) {
+        let (interiors, separator) = vector.split_at_mut(self.analysis.separator.columns.start);
+        let start = self
+            .subdomains()
+            .first()
+            .map_or(0, |subdomain| subdomain.interior.columns.start);
+        let mut rest = &mut interiors[start..];
+        let take = |subdomain: &Subdomain| rest.split_off_mut(..subdomain.interior.columns.len());
+        (
+            self.subdomains().iter().filter_map(take).collect(),
+            separator,
+        )
+    }
+
+    /// Completes a vector of which each rank has computed its own interiors and the separator.
+    pub fn share(&self, vector: &mut [f64]) {
+        let Analysis {
+            subdomains,
+            separator,
+            ..
+        } = self.analysis;
+        let start = |k: usize| {
+            subdomains
+                .get(k)
+                .map_or(separator, |subdomain| &subdomain.interior)
+                .columns
+                .start
+        };
+        self.team.share(subdomains.len(), vector, start);
+    }
+}

@@ -1,0 +1,126 @@
+//! What the sparse solver asks of a problem.
+//!
+//! A *block* is rows that touch the same parameters. A *batch* is [`LANES`] blocks of one width,
+//! evaluated side by side, a block in each lane. A *group* is blocks that stay together on one
+//! rank, and a *shard* is the groups that one thread sweeps in one go.
+
+use crate::{LANES, Lanes, Pattern};
+
+/// The residual rows, in groups. They must depend on the problem alone, not on threads or ranks.
+///
+/// The factor makes room for every pair of a group's parameters. A group of w parameters should
+/// therefore hold several blocks only if w² is no more than the Σ width² of its rows.
+#[derive(Clone, Debug, Default)]
+pub struct Groups {
+    /// The parameters that each group touches, in any order, repeats allowed, perhaps none.
+    pub pattern: Pattern,
+    /// The number of rows in each group, missing readings included.
+    pub rows: Vec<u64>,
+    /// The width of each group's blocks.
+    pub widths: Vec<u32>,
+}
+
+/// How many derivatives an evaluation takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Order {
+    /// Residuals alone.
+    Values,
+    /// Residuals and their gradients.
+    Jacobian,
+    /// Those, and Σ r·∇²r over each block.
+    Curvature,
+}
+
+/// The row number of padding, and of a missing reading.
+pub const NO_ROW: u64 = u64::MAX;
+
+/// The loaded data of one shard, as batches.
+pub trait Shard: Send + Sync {
+    /// The number of batches.
+    fn batches(&self) -> usize;
+
+    /// The number of rows, without padding and missing readings.
+    fn rows(&self) -> u64;
+
+    /// Replaces `columns` by the parameter of each operand of a batch, lane by lane.
+    ///
+    /// A lane's parameters all belong to one group of this shard, and may repeat. An idle lane
+    /// copies another lane's.
+    fn columns(&self, batch: usize, columns: &mut Vec<[u32; LANES]>);
+
+    /// Replaces `numbers` by a number for each element of [`Rows::residuals`]: [`NO_ROW`], or one
+    /// that gives the row's place in the problem's own order. Numbers may leave gaps.
+    fn row_numbers(&self, batch: usize, numbers: &mut Vec<[u64; LANES]>);
+
+    /// Whether [`Order::Curvature`] is available. The answer must be the same for all shards.
+    fn has_curvature(&self) -> bool;
+
+    /// Whether its rows are known to have no second derivatives.
+    fn is_linear(&self) -> bool {
+        false
+    }
+
+    /// Prepares to evaluate batches at `x`.
+    fn evaluator<'a>(&'a self, x: &'a [f64], order: Order) -> Box<dyn Evaluator + 'a>;
+}
+
+/// Evaluates the batches of one shard at one point. It owns its scratch space.
+pub trait Evaluator {
+    /// Evaluates one batch. Callers mostly go through them in ascending order.
+    fn evaluate(&mut self, batch: usize) -> Rows<'_>;
+}
+
+/// The rows of one batch. Padding, idle lanes and missing readings are exactly zero throughout.
+#[derive(Clone, Copy, Debug)]
+pub struct Rows<'a> {
+    /// One element for each row of the blocks; their number is the batch's *depth*, at least 1.
+    pub residuals: &'a [Lanes],
+    /// The derivatives by each operand in turn, `depth` elements each. Empty for [`Order::Values`].
+    pub jacobian: &'a [Lanes],
+    /// The pairs of operands (a ≥ b) whose second derivative is not identically zero. Empty below
+    /// [`Order::Curvature`].
+    pub pairs: &'a [(u32, u32)],
+    /// For each of those pairs, Σ r·∂²r/∂a∂b over the rows of each block.
+    pub curvature: &'a [Lanes],
+}
+
+/// A symmetric matrix as entries (i, j, value), which add up. One with i ≠ j stands for both
+/// (i, j) and (j, i).
+pub type Curvature = Vec<(u32, u32, f64)>;
+
+/// The constraints other than bounds: equalities c = 0, then inequalities c ≥ 0. Every rank
+/// evaluates all of them.
+pub trait Constraints: Sync {
+    /// The number of equalities.
+    fn equalities(&self) -> usize;
+
+    /// The parameters of each constraint, ascending and without repeats.
+    fn pattern(&self) -> &Pattern;
+
+    /// Fills `values`, and `jacobian` in the order of the pattern if it is given.
+    fn evaluate(&self, x: &[f64], values: &mut [f64], jacobian: Option<&mut [f64]>);
+
+    /// Σ weightᵢ·∇²cᵢ, to which a constraint of weight 0 adds nothing, not even a NaN. `None` if
+    /// second derivatives are not available.
+    fn curvature(&self, x: &[f64], weights: &[f64]) -> Option<Curvature>;
+}
+
+/// No constraint.
+#[derive(Clone, Debug, Default)]
+pub struct Unconstrained(Pattern);
+
+impl Constraints for Unconstrained {
+    fn equalities(&self) -> usize {
+        0
+    }
+
+    fn pattern(&self) -> &Pattern {
+        &self.0
+    }
+
+    fn evaluate(&self, _: &[f64], _: &mut [f64], _: Option<&mut [f64]>) {}
+
+    fn curvature(&self, _: &[f64], _: &[f64]) -> Option<Curvature> {
+        Some(Curvature::new())
+    }
+}

@@ -1,0 +1,83 @@
+//! Operations on vectors as long as x or c.
+
+/// Σ aᵢbᵢ, in eight partial sums so that it vectorises with the same bits everywhere.
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((whole, rest), (b_whole, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in whole.iter().zip(b_whole) {
+        for k in 0..8 {
+            sums[k] += a[k] * b[k];
+        }
+    }
+    rest.iter()
+        .zip(b_rest)
+        .fold(crate::problem::simd::total(&sums), |sum, (a, b)| {
+            sum + a * b
+        })
+}
+
+pub(crate) fn norm(a: &[f64]) -> f64 {
+    dot(a, a).sqrt()
+}
+
+/// The norm of some numbers that are not stored.
+pub(crate) fn norm_of(values: impl Iterator<Item = f64>) -> f64 {
+    values.fold(0.0, |sum, value| sum + value * value).sqrt()
+}
+
+/// The largest of some numbers, and at least 0.
+pub(crate) fn largest(values: impl Iterator<Item = f64>) -> f64 {
+    values.fold(0.0, |most, value| if value > most { value } else { most })
+}
+
+/// y += multiple·x.
+pub(crate) fn add_multiple(y: &mut [f64], multiple: f64, x: &[f64]) {
+    y.iter_mut().zip(x).for_each(|(y, x)| *y += multiple * x);
+}
+
+/// Copies to the whole of `to`. Adding zero keeps it from becoming a library call, which for a few
+/// values costs more than a small panel does.
+#[inline(always)]
+pub(crate) fn copy(to: &mut [f64], from: &[f64]) {
+    to.iter_mut()
+        .zip(from)
+        .for_each(|(to, from)| *to = from + 0.0);
+}
+
+/// `f` of each pair of elements.
+pub(crate) fn combine(a: &[f64], b: &[f64], f: impl Fn(f64, f64) -> f64) -> Vec<f64> {
+    a.iter().zip(b).map(|(&a, &b)| f(a, b)).collect()
+}
+
+pub(crate) fn all_finite(values: &[f64]) -> bool {
+    values
+        .iter()
+        .fold(true, |finite, value| finite & value.is_finite())
+}
+
+/// The items of a sorted list whose key lies in `range`.
+pub(crate) fn within<'s, T>(
+    items: &'s [T],
+    range: &std::ops::Range<usize>,
+    key: impl Fn(&T) -> usize,
+) -> &'s [T] {
+    let before = |end: usize| items.partition_point(|item| key(item) < end);
+    &items[before(range.start)..before(range.end)]
+}
+
+/// Numbers between 1 and 2 that no pattern in a problem is likely to cancel.
+pub(crate) fn arbitrary(length: usize) -> Vec<f64> {
+    (0..length)
+        .map(|j| 1.0 + (j as f64 * 1009.0 + 0.3).sqrt().fract())
+        .collect()
+}
+
+/// y += M·x, for a symmetric M given by one entry for each pair.
+pub(crate) fn add_symmetric(y: &mut [f64], matrix: &crate::Curvature, x: &[f64]) {
+    for &(i, j, value) in matrix {
+        y[i as usize] += value * x[j as usize];
+        if i != j {
+            y[j as usize] += value * x[i as usize];
+        }
+    }
+}

@@ -1,0 +1,8 @@
+//! Symbolic analysis: the order of elimination, the elimination tree and the layout of the factor.
+
+pub(crate) mod fronts;
+pub(crate) mod ordering;
+mod tree;
+
+pub(crate) use fronts::stride_for;
+pub(crate) use tree::{NARROW, Supernode, Tree, Zone};
