@@ -1,16 +1,17 @@
 //! The error of all reading and writing.
 
 use std::fmt::Display;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use enlsip_model::data::DataError;
+use enlsip_data::DataError;
 
 /// A file cannot be read or written. The message names the file and the cause.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{message}")]
+#[error("{}: {cause}", path.display())]
 pub struct Error {
     kind: ErrorKind,
-    message: String,
+    path: PathBuf,
+    cause: String,
 }
 
 /// Whose fault an [`Error`] is.
@@ -29,7 +30,8 @@ impl Error {
     pub(crate) fn input(path: &Path, cause: impl Display) -> Self {
         Self {
             kind: ErrorKind::Input,
-            message: format!("{}: {cause}", path.display()),
+            path: path.to_owned(),
+            cause: cause.to_string(),
         }
     }
 
@@ -44,10 +46,20 @@ impl Error {
     pub fn kind(&self) -> ErrorKind {
         self.kind
     }
+
+    /// The file.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The cause, without the file.
+    pub fn message(&self) -> &str {
+        &self.cause
+    }
 }
 
 impl From<Error> for DataError {
     fn from(error: Error) -> Self {
-        Self::new(error.message)
+        Self::new(error.to_string())
     }
 }

@@ -3,15 +3,22 @@
 //! [`DataFile`] gives a model its datasets. Every file is written through an [`Output`], which
 //! replaces its target whole or not at all: a [`result`], a [`stream`] of arrays too large for
 //! memory, or a [`checkpoint`].
+//!
+//! Without the feature `hdf5` there remain outputs, checkpoints and the [`result::Record`].
 
 pub mod checkpoint;
+#[cfg(feature = "hdf5")]
 mod data;
 mod error;
+#[cfg(feature = "hdf5")]
 mod library;
 mod output;
 pub mod result;
+#[cfg(feature = "hdf5")]
 pub mod stream;
 
-pub use data::{DataFile, Identity};
+#[cfg(feature = "hdf5")]
+pub use data::DataFile;
+pub use enlsip_data::Identity;
 pub use error::{Error, ErrorKind};
 pub use output::Output;

@@ -3,7 +3,6 @@
 use std::fmt::Display;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
@@ -143,6 +142,7 @@ impl Pending {
         self.temporary.as_file()
     }
 
+    #[cfg(feature = "hdf5")]
     pub(crate) fn path(&self) -> &Path {
         self.temporary.path()
     }
@@ -197,12 +197,20 @@ fn resolve(path: &Path) -> io::Result<PathBuf> {
     Err(io::Error::other("its symbolic links form a cycle"))
 }
 
+/// The device and the inode, which hard links share.
+#[cfg(unix)]
+fn node(path: &Path) -> Option<(u64, u64)> {
+    use std::os::unix::fs::MetadataExt;
+    let found = fs::metadata(path).ok()?;
+    Some((found.dev(), found.ino()))
+}
+
+#[cfg(not(unix))]
+fn node(_: &Path) -> Option<(u64, u64)> {
+    None
+}
+
 fn is_same(target: &Path, other: &Path) -> bool {
-    let node = |path| {
-        fs::metadata(path)
-            .ok()
-            .map(|found| (found.dev(), found.ino()))
-    };
     node(target).is_some_and(|target| node(other) == Some(target))
         || resolve(other).is_ok_and(|other| other == target)
 }

@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use crate::data::DataError;
-use crate::text::{Location, Span, Text};
+use crate::text::{Location, Span, Text, printable};
+use enlsip_data::DataError;
 
 /// A model cannot be read or compiled, through a fault in its file or its data.
 ///
@@ -17,6 +17,7 @@ struct Details {
     span: Option<Span>,
     file: Option<String>,
     location: Option<Location>,
+    is_of_source: bool,
 }
 
 /// The result of all that reads or compiles a model.
@@ -35,6 +36,7 @@ impl Error {
             span: None,
             file: None,
             location: None,
+            is_of_source: false,
         }))
     }
 
@@ -67,6 +69,16 @@ impl Error {
         &self.0.message
     }
 
+    /// Whether the source of the data failed, rather than the model or its use of the data.
+    pub fn is_of_source(&self) -> bool {
+        self.0.is_of_source
+    }
+
+    /// The name of the model file, once it is known.
+    pub fn file(&self) -> Option<&str> {
+        self.0.file.as_deref()
+    }
+
     /// The line and the column, both from 1, if the error has a place.
     pub fn position(&self) -> Option<(usize, usize)> {
         let location = self.0.location.as_ref()?;
@@ -97,17 +109,9 @@ impl std::error::Error for Error {}
 
 impl From<DataError> for Error {
     fn from(error: DataError) -> Self {
-        Self::unplaced(error.message)
-    }
-}
-
-/// The character itself, or a stand-in for a control code other than a line break.
-pub(crate) fn printable(character: char) -> char {
-    match character {
-        '\t' => ' ',
-        '\n' => '\n',
-        _ if character.is_control() => char::REPLACEMENT_CHARACTER,
-        _ => character,
+        let mut error = Self::unplaced(error.message);
+        error.0.is_of_source = true;
+        error
     }
 }
 

@@ -5,7 +5,6 @@ use std::ops::Range;
 use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
 
 use crate::block::{Block, loop_indices};
-use crate::data::Source;
 use crate::document::{Document, Residual, ResidualForm};
 use crate::error::{Error, Result};
 use crate::formula::{
@@ -13,6 +12,7 @@ use crate::formula::{
 };
 use crate::plan;
 use crate::tape::Op;
+use enlsip_data::Source;
 
 /// The rows in each of [`Forecast::pieces`].
 const PIECE_ROWS: u64 = 1 << 16;

@@ -9,7 +9,6 @@
 mod block;
 mod checksum;
 mod constraints;
-pub mod data;
 #[doc(hidden)]
 pub mod document;
 #[doc(hidden)]
@@ -29,6 +28,7 @@ pub mod text;
 pub use block::Block;
 pub use constraints::ConstraintBlock;
 pub use document::Document;
+pub use enlsip_data as data;
 pub use error::Error;
 pub use forecast::{Forecast, Predictions, Stretch};
 pub use formula::Parameter;

@@ -7,12 +7,12 @@ use enlsip_sparse::{Constraints, Groups};
 
 use crate::checksum;
 use crate::constraints::{ConstraintBlock, ConstraintSet};
-use crate::data::Source;
 use crate::document::Document;
 use crate::error::{Error, Result};
 use crate::formula::{Inputs, Names, Nest, Parameter, Store};
 use crate::load::{LoadedShard, Residuals};
 use crate::plan::{self, Budget, ResidualBlock};
+use enlsip_data::Source;
 
 /// A model whose structure is known, and whose readings are yet to be loaded.
 ///

@@ -3,7 +3,6 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::error::{Error, Result, printable};
 use crate::limits::MAX_FILE_BYTES;
 
 /// How many characters of a long line a message shows on each side of the place.
@@ -98,16 +97,23 @@ pub struct Text {
 }
 
 impl Text {
-    /// Decodes UTF-8, UTF-16 or Windows-1252, with or without a byte-order mark. `name` is the
-    /// file's name in messages.
-    pub fn decode(name: &str, bytes: &[u8]) -> Result<Self> {
-        let text = |content: &str| Self {
+    /// No text yet. `name` is the file's name in messages.
+    pub fn empty(name: &str) -> Self {
+        Self {
             name: name.into(),
-            content: content.into(),
-        };
-        let decoded = decode(bytes).map_err(|cause| Error::unplaced(cause).in_file(&text("")))?;
+            content: "".into(),
+        }
+    }
+
+    /// Decodes UTF-8, UTF-16 or Windows-1252, with or without a byte-order mark. The error says why
+    /// the bytes are no text.
+    pub fn decode(name: &str, bytes: &[u8]) -> Result<Self, String> {
+        let decoded = decode(bytes)?;
         let content = decoded.trim_start_matches('\u{feff}');
-        Ok(text(&content.replace("\r\n", "\n").replace('\r', "\n")))
+        Ok(Self {
+            name: name.into(),
+            content: content.replace("\r\n", "\n").replace('\r', "\n").into(),
+        })
     }
 
     /// The file's name.
@@ -128,11 +134,6 @@ impl Text {
     /// The text of `span` on one line and shortened if long, to name a formula in a message.
     pub fn quote(&self, span: Span) -> String {
         shortened(self.slice(span))
-    }
-
-    /// An error at `span`, with its place resolved.
-    pub fn error(&self, span: Span, message: impl Into<String>) -> Error {
-        Error::new(span, message).in_file(self)
     }
 
     /// The end of a message about too many arguments or indices within `span`: advice on decimal
@@ -220,7 +221,7 @@ pub(crate) fn is_curly_quote(character: char) -> bool {
     matches!(character, '\u{2018}'..='\u{201f}' | '«' | '»')
 }
 
-fn decode(bytes: &[u8]) -> std::result::Result<String, String> {
+fn decode(bytes: &[u8]) -> Result<String, String> {
     if bytes.len() > MAX_FILE_BYTES {
         return Err(format!(
             "the model file is larger than the limit of {} MiB; put large arrays in an HDF5 data file",
@@ -245,7 +246,7 @@ fn decode(bytes: &[u8]) -> std::result::Result<String, String> {
     Ok(text)
 }
 
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> std::result::Result<String, String> {
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
     let (pairs, rest) = bytes.as_chunks();
     char::decode_utf16(pairs.iter().copied().map(unit))
         .map(|character| character.ok())
@@ -268,4 +269,14 @@ fn utf8_or_windows(bytes: &[u8]) -> String {
         }
     }
     text
+}
+
+/// The character itself, or a stand-in for a control code other than a line break.
+pub(crate) fn printable(character: char) -> char {
+    match character {
+        '\t' => ' ',
+        '\n' => '\n',
+        _ if character.is_control() => char::REPLACEMENT_CHARACTER,
+        _ => character,
+    }
 }

@@ -107,8 +107,8 @@ fn fill<T: Element>(writer: &Writer, first: usize, tables: &[Table<T>]) -> Resul
 
 #[cfg(test)]
 mod tests {
+    use enlsip_data::Source;
     use enlsip_io::{DataFile, Output};
-    use enlsip_model::data::Source;
     use rayon::ThreadPoolBuilder;
 
     use crate::{Recipe, Workload};

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use enlsip_model::data::{DataError, Dataset};
+use enlsip_data::{DataError, Dataset};
 use hdf5::Datatype;
 use hdf5::dataset::FillValue;
 use hdf5_sys::h5t::H5T_class_t;
@@ -77,17 +77,8 @@ impl Array {
         ranges: &[Range<usize>],
         values: &mut [T],
     ) -> Result<(), DataError> {
-        let inside =
-            |(range, &length): (&Range<usize>, _)| range.start <= range.end && range.end <= length;
-        let fits = ranges.len() == self.shape.len()
-            && ranges.iter().zip(&self.shape).all(inside)
-            && ranges.iter().map(Range::len).product::<usize>() == values.len();
-        if !fits {
-            let (count, shape) = (values.len(), &self.shape);
-            return Err(self.refuse(&format!(
-                "cannot read {count} values at {ranges:?} of the shape {shape:?}"
-            )));
-        }
+        DataError::unless_box_fits(&self.shape, ranges, values.len())
+            .map_err(|error| self.refuse(&error.message))?;
         if values.is_empty() {
             return Ok(());
         }

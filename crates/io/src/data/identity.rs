@@ -5,6 +5,7 @@ use std::io::{self, BufRead, BufReader};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::PathBuf;
 
+use enlsip_data::Identity;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use crate::error::{Error, Result};
@@ -16,19 +17,7 @@ const PIECE_BYTES: u64 = 512;
 /// The buffer for hashing a whole file, which fits the second-level cache.
 const BUFFER_BYTES: usize = 256 << 10;
 
-/// What can be learnt of some files from 16 kB of each.
-///
-/// If `sample` differs, so do the files. If both fields agree, they are the same files or faithful
-/// copies. If only `modified` differs, [`DataFile::checksum`](super::DataFile::checksum) decides.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Identity {
-    /// A hash of their lengths and of pieces of their contents.
-    pub sample: u64,
-    /// A hash of the times at which they were last written.
-    pub modified: u64,
-}
-
+/// From 16 kB of each file, its length and its date.
 pub(super) fn sampled(paths: &[PathBuf]) -> Result<Identity> {
     let modified = |file: File| {
         let metadata = file.metadata()?;
@@ -37,10 +26,10 @@ pub(super) fn sampled(paths: &[PathBuf]) -> Result<Identity> {
             metadata.mtime_nsec(),
         ])))
     };
-    Ok(Identity {
-        sample: combined(paths, sample)?,
-        modified: combined(paths, modified)?,
-    })
+    Ok(Identity::new(
+        combined(paths, sample)?,
+        combined(paths, modified)?,
+    ))
 }
 
 pub(super) fn checksum(paths: &[PathBuf]) -> Result<u64> {

@@ -12,13 +12,12 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use enlsip_model::data::{DataError, Dataset, Source};
+use enlsip_data::{DataError, Dataset, Identity, Source};
 use hdf5_sys::h5i::H5I_type_t;
 
 use crate::error::{Error, Result};
 use crate::library;
 pub(crate) use array::Array;
-pub use identity::Identity;
 
 /// How many links are visited to list a file's datasets. Links can form cycles.
 const MAX_LISTED: usize = 10_000;
@@ -120,6 +119,22 @@ impl Source for DataFile {
 
     fn open(&self, path: &str) -> std::result::Result<Option<Box<dyn Dataset + '_>>, DataError> {
         Ok(self.array(path)?.map(|array| Box::new(array) as _))
+    }
+
+    fn fingerprint(&self) -> std::result::Result<u64, DataError> {
+        Ok(self.checksum()?)
+    }
+
+    fn identity(&self) -> std::result::Result<Identity, DataError> {
+        Ok(DataFile::identity(self)?)
+    }
+
+    fn files(&self) -> Vec<PathBuf> {
+        DataFile::files(self)
+    }
+
+    fn bytes_read(&self) -> BTreeMap<String, u64> {
+        DataFile::bytes_read(self)
     }
 
     fn paths(&self) -> Vec<String> {

@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::{fs, ptr, thread};
 
+use enlsip_data::Source;
 use enlsip_io::{DataFile, ErrorKind};
-use enlsip_model::data::Source;
 use hdf5::H5Type;
 use hdf5::types::VarLenUnicode;
 use hdf5_sys::h5p::H5P_DEFAULT;

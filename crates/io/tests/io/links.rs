@@ -3,8 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use enlsip_data::Source;
 use enlsip_io::DataFile;
-use enlsip_model::data::Source;
 use tempfile::tempdir;
 
 use crate::data::put;

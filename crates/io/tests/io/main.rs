@@ -10,8 +10,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs, thread};
 
+use enlsip_data::Source;
 use enlsip_io::{DataFile, Output};
-use enlsip_model::data::Source;
 use proptest::test_runner::{Config, RngSeed};
 
 fn seeded() -> Config {

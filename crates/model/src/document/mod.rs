@@ -41,7 +41,8 @@ impl Document {
 
     /// Parses the bytes of a model file. `name` is the file's name in messages.
     pub fn parse(name: &str, bytes: &[u8]) -> Result<Self> {
-        let text = Text::decode(name, bytes)?;
+        let text = Text::decode(name, bytes)
+            .map_err(|cause| Error::unplaced(cause).in_file(&Text::empty(name)))?;
         Self::from_text(&text).map_err(|error| error.in_file(&text))
     }
 

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::data::{Dataset, Source};
 use crate::document::{Data, DataValue};
 use crate::error::{Error, Result, nearest};
 use crate::limits::MAX_WHOLE_NUMBER;
 use crate::text::Span;
+use enlsip_data::{Dataset, Source};
 
 /// The most paths that a message lists when none is near the one wanted.
 const LISTED_PATHS: usize = 8;

@@ -2,7 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::nest::Level;
+use super::level::Level;
 use crate::checksum;
 use crate::error::{Error, Result};
 use crate::limits::{MAX_FORMULA_SIZE, MAX_WHOLE_NUMBER};

@@ -5,8 +5,9 @@ use std::f64::consts::PI;
 use rustc_hash::FxHashMap;
 
 use super::arrays::{Origin, row_major_strides};
+use super::globals::{Global, OPERATIONS};
 use super::graph::{Axis, Graph, Id, Kind, ONE, Range, ZERO};
-use super::names::{Global, Names, OPERATIONS};
+use super::names::Names;
 use crate::document::{Document, Rows};
 use crate::error::{Error, Result};
 use crate::limits::{MAX_EXPANDED_DEPTH, MAX_NESTED_RANGES};

@@ -1,22 +1,28 @@
 //! Formulas with their names resolved and their functions expanded, and their evaluation over rows.
 
 mod arrays;
-mod fault;
+mod columns;
+mod context;
+mod globals;
 mod graph;
+mod level;
 mod lower;
 mod names;
 mod nest;
-mod reduce;
+mod ranges;
+mod scan;
+mod scope;
 mod store;
 mod survey;
 mod sweep;
 
 pub(crate) use arrays::row_major_strides;
-pub(crate) use fault::{Context, INFINITE, Inputs, MISSING, Scope};
+pub(crate) use context::{Context, INFINITE, Inputs, MISSING};
 pub(crate) use graph::{Graph, Id, Kind, ONE, ROW, Range, ZERO};
 pub(crate) use lower::Lowering;
 pub(crate) use names::Names;
 pub use names::Parameter;
 pub(crate) use nest::{Nest, RowList};
+pub(crate) use scope::Scope;
 pub(crate) use store::{Store, Values};
 pub(crate) use sweep::Sweep;

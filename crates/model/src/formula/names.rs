@@ -5,37 +5,12 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::arrays::Array;
+use super::globals::Global;
 use super::survey::index_counts;
-use crate::data::Source;
 use crate::document::Document;
 use crate::error::Result;
-use crate::tape::Op;
 use crate::text::Text;
-
-/// The built-in functions that are one operation, with the number of their arguments.
-pub(super) const OPERATIONS: [(&str, Op, usize); 21] = [
-    ("exp", Op::Exp, 1),
-    ("log", Op::Log, 1),
-    ("log1p", Op::Log1p, 1),
-    ("expm1", Op::Expm1, 1),
-    ("sqrt", Op::Sqrt, 1),
-    ("sin", Op::Sin, 1),
-    ("cos", Op::Cos, 1),
-    ("tan", Op::Tan, 1),
-    ("asin", Op::Asin, 1),
-    ("acos", Op::Acos, 1),
-    ("atan", Op::Atan, 1),
-    ("atan2", Op::Atan2, 2),
-    ("sinh", Op::Sinh, 1),
-    ("cosh", Op::Cosh, 1),
-    ("tanh", Op::Tanh, 1),
-    ("erf", Op::Erf, 1),
-    ("abs", Op::Abs, 1),
-    ("min", Op::Min, 2),
-    ("max", Op::Max, 2),
-    ("softplus", Op::Softplus, 1),
-    ("sigmoid", Op::Sigmoid, 1),
-];
+use enlsip_data::Source;
 
 /// A named array of parameters, and its place in x.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -71,15 +46,6 @@ pub(super) fn element_name(name: &str, indices: &[usize]) -> String {
         [] => name.to_owned(),
         _ => format!("{name}{indices:?}"),
     }
-}
-
-/// An entry of a model file, by its position in its table.
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Global {
-    Data(usize),
-    Size(usize),
-    Parameter(usize),
-    Function(usize),
 }
 
 /// The entries of a model. Sizes and parameters are added in file order as they become known.

@@ -5,9 +5,9 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use super::arrays::{Array, Origin};
-use crate::data::{Dataset, Source};
 use crate::error::{Error, Result};
 use crate::limits::{MAX_STEPS, MAX_STEPS_PER_ROW};
+use enlsip_data::{Dataset, Source};
 
 /// A smaller read would cost more to set up than to do.
 const FEWEST_TILE_VALUES: usize = 4096;

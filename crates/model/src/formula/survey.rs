@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::names::{Global, OPERATIONS};
+use super::globals::{Global, OPERATIONS};
 use crate::document::{Document, ResidualForm, Rows, Values};
 use crate::error::{Error, Result, did_you_mean};
 use crate::syntax::{Expr, ExprKind, Loop, Name, Relation};

@@ -3,14 +3,15 @@
 //! Both branches of a choice are computed. Beside each value goes a byte of faults, which a choice
 //! takes from the branch that it picks, so that the other has no effect.
 
-use bytemuck::{cast_slice, cast_slice_mut};
+use bytemuck::cast_slice_mut;
 use enlsip_sparse::{LANES, Lanes};
 use rustc_hash::FxHashMap;
 
-use super::fault::{Context, INFINITE, MISSING, STRAY};
-use super::graph::{Graph, Id, Kind, ZERO, is_index, is_whole};
-use super::reduce::Reducer;
+use super::columns::{Columns, choose_faults, look_up};
+use super::context::Context;
+use super::graph::{Graph, Id, Kind, ZERO};
 use crate::error::Result;
+use crate::syntax::ReductionKind;
 use crate::tape::{self, Op};
 
 /// Rows in a piece: enough to hide the cost of a step, and few enough to stay in cache.
@@ -18,7 +19,7 @@ const MOST_ROWS: usize = 256;
 /// The values in all columns of a large formula.
 const MOST_VALUES: usize = 1 << 21;
 
-pub(super) struct Step {
+struct Step {
     pub node: Id,
     pub kind: Kind,
     pub arguments: [usize; 3],
@@ -29,37 +30,9 @@ pub(super) struct Step {
     pub reducer: Option<Box<Reducer>>,
 }
 
-/// The columns of the steps before the current one.
-#[derive(Clone, Copy)]
-pub(super) struct Columns<'a> {
-    values: &'a [Lanes],
-    faults: &'a [u8],
-    faulty: &'a [bool],
-    width: usize,
-    pub rows: usize,
-}
-
-impl<'a> Columns<'a> {
-    fn lanes(self, column: usize) -> &'a [Lanes] {
-        &self.values[column * self.width / LANES..][..self.rows.div_ceil(LANES)]
-    }
-
-    pub fn values(self, column: usize) -> &'a [f64] {
-        &cast_slice(self.lanes(column))[..self.rows]
-    }
-
-    pub fn all_faults(self, column: usize) -> &'a [u8] {
-        &self.faults[column * self.width..][..self.rows]
-    }
-
-    pub fn faults(self, column: usize) -> Option<&'a [u8]> {
-        self.faulty[column].then(|| self.all_faults(column))
-    }
-}
-
 pub(crate) struct Sweep {
-    pub(super) steps: Vec<Step>,
-    pub(super) roots: Vec<usize>,
+    steps: Vec<Step>,
+    roots: Vec<usize>,
     size: usize,
     capacity: usize,
     /// The length of a column, and the rows of the last run.
@@ -80,12 +53,7 @@ impl Sweep {
     }
 
     /// Inside a sum over `bound`, what does not depend on that variable is given from outside.
-    pub(super) fn build(
-        graph: &Graph,
-        roots: &[Id],
-        bound: Option<u8>,
-        total: &mut usize,
-    ) -> Result<Self> {
+    fn build(graph: &Graph, roots: &[Id], bound: Option<u8>, total: &mut usize) -> Result<Self> {
         let before = *total;
         let mut columns = FxHashMap::default();
         let mut steps = Vec::new();
@@ -137,11 +105,11 @@ impl Sweep {
     }
 
     /// The columns that the caller fills, with their nodes.
-    pub(super) fn given(&self) -> impl Iterator<Item = (usize, &Step)> {
+    fn given(&self) -> impl Iterator<Item = (usize, &Step)> {
         self.steps.iter().enumerate().filter(|(_, step)| step.given)
     }
 
-    pub(super) fn columns(&self) -> Columns<'_> {
+    fn columns(&self) -> Columns<'_> {
         Columns {
             values: &self.values,
             faults: &self.faults,
@@ -171,7 +139,7 @@ impl Sweep {
     }
 
     /// Makes room for a run of `rows` rows, and clears the faults of the given columns.
-    pub(super) fn prepare(&mut self, rows: usize) {
+    fn prepare(&mut self, rows: usize) {
         self.rows = rows;
         if rows > self.width {
             self.width = rows.next_multiple_of(LANES);
@@ -186,11 +154,11 @@ impl Sweep {
         }
     }
 
-    pub(super) fn given_values(&mut self, column: usize) -> &mut [f64] {
+    fn given_values(&mut self, column: usize) -> &mut [f64] {
         &mut cast_slice_mut(&mut self.values)[column * self.width..][..self.rows]
     }
 
-    pub(super) fn given_faults(&mut self, column: usize) -> &mut [u8] {
+    fn given_faults(&mut self, column: usize) -> &mut [u8] {
         self.faulty[column] = true;
         &mut self.faults[column * self.width..][..self.rows]
     }
@@ -208,7 +176,7 @@ impl Sweep {
         self.evaluate(context)
     }
 
-    pub(super) fn evaluate(&mut self, context: Context<'_>) -> Result<()> {
+    fn evaluate(&mut self, context: Context<'_>) -> Result<()> {
         let width = self.width;
         for (column, step) in self.steps.iter_mut().enumerate() {
             if step.given || (step.closed && self.closed_are_known) {
@@ -260,7 +228,7 @@ impl Sweep {
     }
 
     /// Follows `fault` from a column of the last run back to where it arose.
-    pub(super) fn origin(
+    fn origin(
         &mut self,
         context: Context<'_>,
         mut column: usize,
@@ -302,7 +270,7 @@ impl Sweep {
 }
 
 /// Where a fault comes from.
-pub(super) enum Origin {
+enum Origin {
     /// A node, with the value of its argument.
     Node(Id, f64),
     /// A column that is given from outside.
@@ -385,124 +353,233 @@ impl Step {
             reduced.map_err(|error| error.or_at(context.graph.span(self.node)))?;
             return Ok(true);
         }
-        Ok(self.look_up(context, columns.values(a), values, faults, touched)? || touched)
+        Ok(look_up(
+            self.kind,
+            context,
+            columns.values(a),
+            values,
+            faults,
+            touched,
+        )? || touched)
+    }
+}
+
+/// The roots of the sweep inside a sum or a product.
+const FILTER: usize = 0;
+const TERM: usize = 1;
+
+/// A sum or a product. Its terms in all rows are evaluated as the rows of an inner sweep.
+struct Reducer {
+    kind: ReductionKind,
+    pub inner: Sweep,
+    /// The inner column of the index, if the term or the condition uses it.
+    index_column: Option<usize>,
+    /// Each inner column that is given, and the outer one that it comes from.
+    imports: Vec<(usize, usize)>,
+    /// The outer row and the index of each term waiting to be evaluated.
+    owners: Vec<usize>,
+    indices: Vec<f64>,
+}
+
+impl Reducer {
+    pub fn new(
+        graph: &Graph,
+        node: Id,
+        kind: ReductionKind,
+        variable: u8,
+        total: &mut usize,
+    ) -> Result<Self> {
+        let roots = &graph.node(node).arguments[2..];
+        let inner = Sweep::build(graph, roots, Some(variable), total)?;
+        let (index, imports): (Vec<_>, Vec<_>) =
+            (inner.given()).partition(|(_, step)| step.kind == Kind::Variable(variable));
+        Ok(Self {
+            kind,
+            index_column: index.first().map(|&(column, _)| column),
+            imports: imports.iter().map(|&(column, _)| (column, 0)).collect(),
+            inner,
+            owners: Vec::new(),
+            indices: Vec::new(),
+        })
     }
 
-    /// The steps that are not arithmetic. Returns whether it has added a fault.
-    fn look_up(
-        &self,
+    /// The nodes that the outer sweep must compute.
+    pub fn needs(&self) -> impl Iterator<Item = Id> {
+        let node = |&(column, _): &(usize, usize)| self.inner.steps[column].node;
+        self.imports.iter().map(node)
+    }
+
+    pub fn connect(&mut self, column_of: impl Fn(Id) -> usize) {
+        for (inner, outer) in &mut self.imports {
+            *outer = column_of(self.inner.steps[*inner].node);
+        }
+    }
+
+    /// Fills `values`, and adds the faults of the terms to those of the `ends`.
+    pub fn run(
+        &mut self,
         context: Context<'_>,
-        argument: &[f64],
+        outer: Columns<'_>,
+        ends: [usize; 2],
         values: &mut [f64],
         faults: &mut [u8],
-        inherits: bool,
-    ) -> Result<bool> {
-        let rows = values.iter_mut().zip(argument).zip(faults.iter_mut());
-        match self.kind {
-            Kind::Within(axis) => {
-                let valid = |index| is_index(index, axis.length);
-                return Ok(validate(argument, values, faults, inherits, valid));
+    ) -> Result<()> {
+        // A sum that does not depend on the fastest index is the same as in the row before.
+        let mut repeats: Vec<bool> = (0..outer.rows).map(|row| row > 0).collect();
+        for column in self.imports.iter().map(|import| import.1).chain(ends) {
+            let (values, faults) = (outer.values(column), outer.all_faults(column));
+            for row in 1..outer.rows {
+                let same = values[row].to_bits() == values[row - 1].to_bits();
+                repeats[row] &= same & (faults[row] == faults[row - 1]);
             }
-            Kind::Whole => return Ok(validate(argument, values, faults, inherits, is_whole)),
-            Kind::Read(array) => {
-                context.store.gather(array, argument, values)?;
-                return Ok(note_readings(argument, values, faults));
-            }
-            Kind::Parameter => rows.for_each(|((value, &offset), _)| {
-                let element = context.x.get(offset as usize).filter(|_| !offset.is_nan());
-                *value = element.copied().unwrap_or(f64::NAN);
-            }),
-            Kind::Missing => rows.for_each(|((value, _), fault)| {
-                *value = f64::from(*fault & MISSING != 0);
-                *fault &= !MISSING;
-            }),
-            Kind::Lenient => rows.for_each(|((value, &argument), fault)| {
-                *value = if *fault & STRAY == 0 {
-                    argument
-                } else {
-                    f64::NAN
-                };
-                *fault &= !STRAY;
-            }),
-            Kind::Listed { table, position } => rows.for_each(|((value, &row), _)| {
-                *value = context.graph.tables[table as usize].child(row as usize, position.into());
-            }),
-            _ => {}
         }
-        Ok(false)
-    }
-}
-
-/// The faults of a choice: its condition's, or else those of the branch taken.
-fn choose_faults(
-    columns: Columns<'_>,
-    arguments: [usize; 3],
-    values: &mut [f64],
-    faults: &mut [u8],
-) -> bool {
-    if arguments.iter().all(|&a| columns.faults(a).is_none()) {
-        return false;
-    }
-    let condition = columns.values(arguments[0]);
-    let [test, yes, no] = arguments.map(|argument| columns.all_faults(argument));
-    for (at, fault) in faults.iter_mut().enumerate() {
-        *fault = if condition[at] == 0.0 {
-            no[at]
-        } else {
-            yes[at]
+        let [starts, stops] = ends.map(|column| outer.values(column));
+        let length = |row: usize| {
+            if repeats[row] {
+                0
+            } else {
+                (stops[row] - starts[row]) as u64
+            }
         };
-        if test[at] != 0 {
-            (values[at], *fault) = (f64::NAN, test[at]);
+        let terms: f64 = (0..outer.rows).map(|row| length(row) as f64).sum();
+        context
+            .store
+            .spend(terms * (self.inner.size() + 1) as f64)?;
+
+        values.fill(f64::from(self.kind == ReductionKind::Product));
+        for (row, &start) in starts.iter().enumerate() {
+            let (mut done, length) = (0, length(row));
+            while done < length {
+                let room = self.inner.capacity() - self.owners.len();
+                let next = length.min(done + room as u64);
+                self.indices
+                    .extend((done..next).map(|step| start + step as i64 as f64));
+                self.owners.resize(self.indices.len(), row);
+                done = next;
+                if self.owners.len() == self.inner.capacity() {
+                    self.flush(context, outer, values, faults)?;
+                }
+            }
         }
+        self.flush(context, outer, values, faults)?;
+        for row in (1..outer.rows).filter(|&row| repeats[row]) {
+            (values[row], faults[row]) = (values[row - 1], faults[row - 1]);
+        }
+        Ok(())
     }
-    true
+
+    fn evaluate(&mut self, context: Context<'_>, outer: Columns<'_>) -> Result<()> {
+        self.inner.prepare(self.owners.len());
+        if let Some(column) = self.index_column {
+            self.inner
+                .given_values(column)
+                .copy_from_slice(&self.indices);
+        }
+        for &(column, source) in &self.imports {
+            spread(
+                outer.values(source),
+                &self.owners,
+                self.inner.given_values(column),
+            );
+            if let Some(faults) = outer.faults(source) {
+                spread(faults, &self.owners, self.inner.given_faults(column));
+            }
+        }
+        self.inner.evaluate(context)
+    }
+
+    /// The root that decides the faults of a term of the last run, if any does.
+    fn decisive(&self, at: usize) -> Option<usize> {
+        let faulty = |root| {
+            self.inner
+                .faults(root)
+                .is_some_and(|faults| faults[at] != 0)
+        };
+        if faulty(FILTER) {
+            return Some(FILTER);
+        }
+        (self.inner.values(FILTER)[at] != 0.0 && faulty(TERM)).then_some(TERM)
+    }
+
+    fn fault(&self, root: usize, at: usize) -> u8 {
+        self.inner.faults(root).map_or(0, |faults| faults[at])
+    }
+
+    fn flush(
+        &mut self,
+        context: Context<'_>,
+        outer: Columns<'_>,
+        values: &mut [f64],
+        faults: &mut [u8],
+    ) -> Result<()> {
+        if self.owners.is_empty() {
+            return Ok(());
+        }
+        self.evaluate(context, outer)?;
+        let mut terms = self
+            .inner
+            .values(TERM)
+            .iter()
+            .zip(self.inner.values(FILTER));
+        for run in self.owners.chunk_by(|a, b| a == b) {
+            let kept = terms.by_ref().take(run.len()).filter(|term| *term.1 != 0.0);
+            let so_far = values[run[0]];
+            values[run[0]] = match self.kind {
+                ReductionKind::Sum => kept.fold(so_far, |sum, term| sum + term.0),
+                ReductionKind::Product => kept.fold(so_far, |product, term| product * term.0),
+            };
+        }
+        if self
+            .inner
+            .faults(FILTER)
+            .or(self.inner.faults(TERM))
+            .is_some()
+        {
+            for (at, &owner) in self.owners.iter().enumerate() {
+                faults[owner] |= self.decisive(at).map_or(0, |root| self.fault(root, at));
+            }
+        }
+        self.owners.clear();
+        self.indices.clear();
+        Ok(())
+    }
+
+    /// Finds the first term of an outer row that has `fault`. A column is one of the outer sweep.
+    pub fn origin(
+        &mut self,
+        context: Context<'_>,
+        outer: Columns<'_>,
+        ends: [usize; 2],
+        row: usize,
+        fault: u8,
+    ) -> Result<Origin> {
+        let [start, stop] = ends.map(|column| outer.values(column)[row] as i64);
+        for first in (start..stop).step_by(self.inner.capacity()) {
+            let last = stop.min(first + self.inner.capacity() as i64);
+            self.indices.extend((first..last).map(|index| index as f64));
+            self.owners.resize(self.indices.len(), row);
+            self.evaluate(context, outer)?;
+            self.owners.clear();
+            self.indices.clear();
+            let mut terms =
+                (0..(last - first) as usize).filter_map(|at| Some((self.decisive(at)?, at)));
+            if let Some((root, at)) = terms.find(|&(root, at)| self.fault(root, at) & fault != 0) {
+                let origin = self
+                    .inner
+                    .origin(context, self.inner.roots[root], at, fault)?;
+                let import = |column| self.imports.iter().find(|import| import.0 == column);
+                return Ok(match origin {
+                    Origin::Column(column) => Origin::Column(import(column).map_or(0, |i| i.1)),
+                    node => node,
+                });
+            }
+        }
+        unreachable!("a sum has only the faults of its ends and its terms")
+    }
 }
 
-/// Tests every value, without the early exit that would keep the loop from using SIMD.
-fn all(values: &[f64], test: impl Fn(f64) -> bool) -> bool {
-    pulp::Arch::new().dispatch(
-        #[inline(always)]
-        || {
-            values
-                .iter()
-                .map(|&value| u64::from(!test(value)))
-                .sum::<u64>()
-                == 0
-        },
-    )
-}
-
-/// Copies the numbers that are `valid` and sound. The others become NaN, which reads nothing.
-fn validate(
-    argument: &[f64],
-    values: &mut [f64],
-    faults: &mut [u8],
-    inherits: bool,
-    valid: impl Fn(f64) -> bool,
-) -> bool {
-    values.copy_from_slice(argument);
-    if !inherits && all(argument, &valid) {
-        return false;
+fn spread<T: Copy>(source: &[T], owners: &[usize], target: &mut [T]) {
+    for (target, &owner) in target.iter_mut().zip(owners) {
+        *target = source[owner];
     }
-    for (value, fault) in values.iter_mut().zip(faults) {
-        if *fault == 0 && !valid(*value) {
-            *fault = STRAY;
-        }
-        if *fault != 0 {
-            *value = f64::NAN;
-        }
-    }
-    true
-}
-
-fn note_readings(offsets: &[f64], values: &[f64], faults: &mut [u8]) -> bool {
-    if all(values, f64::is_finite) {
-        return false;
-    }
-    for ((value, offset), fault) in values.iter().zip(offsets).zip(faults) {
-        if !value.is_finite() && !offset.is_nan() {
-            *fault |= if value.is_nan() { MISSING } else { INFINITE };
-        }
-    }
-    true
 }

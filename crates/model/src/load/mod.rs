@@ -3,18 +3,20 @@
 mod layout;
 mod pack;
 mod shard;
+mod share;
+mod stream;
 mod units;
 mod window;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::AtomicU64;
 
 use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
 
 use self::layout::Layout;
 use self::pack::{Failure, Packer};
 pub use self::shard::LoadedShard;
-use self::shard::Piece;
+use self::share::{Packed, Progress, Share};
 use crate::error::Result;
 use crate::formula::Inputs;
 use crate::plan::{Cut, Part, ResidualBlock, Sharing};
@@ -29,30 +31,6 @@ pub(crate) struct Residuals {
     /// A hash of what the model's structure has taken from the data.
     pub checksum: u64,
 }
-
-/// The groups of one part in one shard, counted from the part's first.
-struct Share {
-    shard: usize,
-    part: usize,
-    groups: Vec<usize>,
-}
-
-/// Tells the caller how many of all rows are done.
-struct Progress<'a> {
-    done: AtomicU64,
-    total: u64,
-    report: &'a (dyn Fn(u64, u64) + Sync),
-}
-
-impl Progress<'_> {
-    fn advance(&self, rows: usize) {
-        let before = self.done.fetch_add(rows as u64, Ordering::Relaxed);
-        (self.report)(before + rows as u64, self.total);
-    }
-}
-
-/// Pieces with the numbers of their shards.
-type Packed = Vec<(usize, Piece)>;
 
 impl Residuals {
     /// The shares of all shards, part by part.

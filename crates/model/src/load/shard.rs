@@ -5,7 +5,7 @@ use std::sync::Arc;
 use enlsip_sparse::{Evaluator, LANES, Lanes, NO_ROW, Order, Rows, Shard};
 
 use super::layout::{Layout, MOST_ROWS};
-use super::pack::Stream;
+use super::stream::Stream;
 use crate::checksum;
 use crate::plan::Part;
 use crate::tape::{Goal, Machine};

@@ -7,10 +7,11 @@ use rayon::slice::ParallelSlice;
 use rustc_hash::FxHashMap;
 
 use super::layout::Layout;
-use super::pack::{Failure, Filler, Packer, Slots, Stream};
+use super::pack::{Failure, Filler, Packer, Slots};
 use super::shard::Piece;
+use super::share::{Packed, Progress, Share};
+use super::stream::Stream;
 use super::window::{Readings, Window};
-use super::{Packed, Progress, Share};
 use crate::error::Result;
 use crate::formula::{Id, RowList, Sweep};
 use crate::plan::Sharing;

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use bytemuck::cast_slice_mut;
 
-use super::pack::{Slots, Stream};
+use super::pack::Slots;
+use super::stream::Stream;
 use crate::error::Result;
 use crate::formula::{Context, INFINITE, Id, MISSING, RowList, Values, row_major_strides};
 

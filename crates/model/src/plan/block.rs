@@ -1,6 +1,6 @@
 //! One block of residuals, from its formulas to its parts.
 
-use super::part::Part;
+use super::part::{Part, Shaping};
 use super::specialise::{Specialiser, Stop, Tolerance};
 use super::split::outer_variables;
 use super::template::Budget;
@@ -23,15 +23,6 @@ pub(crate) struct ResidualBlock {
     pub tolerance: Tolerance,
     /// Rows that are in no part, because a missing value would decide their parameters.
     pub skipped: u64,
-}
-
-/// What all parts of a block share.
-#[derive(Clone, Copy)]
-pub(super) struct Shaping {
-    pub block: usize,
-    /// A bit for each outer variable.
-    pub outer: u64,
-    pub loss: Option<(LossKind, f64)>,
 }
 
 impl ResidualBlock {

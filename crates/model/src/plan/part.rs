@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use enlsip_sparse::Groups;
 
-use super::block::Shaping;
 use super::classes::{Classes, Offsets};
 use super::specialise::{Shape, Stop};
 use super::template::{Budget, Template, operands};
+use crate::document::LossKind;
 use crate::formula::{Id, Inputs, RowList, Scope};
 
 /// A class with more rows is cut into several groups, so that threads and ranks can share it.
@@ -21,6 +21,15 @@ const FEWEST_UNIT_ROWS: usize = 32;
 const LARGE_UNIT_ROWS: usize = 1 << 14;
 const ENOUGH_UNITS: usize = 16;
 const MOST_UNIT_ROWS: usize = 1 << 21;
+
+/// What all parts of a block share.
+#[derive(Clone, Copy)]
+pub(super) struct Shaping {
+    pub block: usize,
+    /// A bit for each outer variable.
+    pub outer: u64,
+    pub loss: Option<(LossKind, f64)>,
+}
 
 /// Rows of one class, by their positions in [`Classes::rows`].
 #[derive(Clone, Debug)]

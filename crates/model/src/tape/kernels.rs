@@ -121,6 +121,24 @@ pub(crate) fn map(op: Op, result: &mut [Lanes], arguments: [&[Lanes]; 3]) {
     map_on(enlsip_sparse::instructions(), op, result, arguments);
 }
 
+impl Op {
+    /// The result for single numbers, with the bits that a tape gives.
+    pub fn of(self, [a, b, c]: [f64; 3]) -> f64 {
+        match self {
+            Self::Add => a + b,
+            Self::Sub => a - b,
+            Self::Mul => a * b,
+            Self::Div => a / b,
+            _ => {
+                let [a, b, c] = [a, b, c].map(|value| [Lanes([value; LANES])]);
+                let mut result = [Lanes::ZERO];
+                map(self, &mut result, [&a, &b, &c]);
+                result[0].0[0]
+            }
+        }
+    }
+}
+
 pub(super) fn map_on(arch: Arch, op: Op, result: &mut [Lanes], arguments: [&[Lanes]; 3]) {
     let depth = result.len();
     let [a, b, c] = arguments.map(|argument| Place::rows(argument[..depth].as_ptr()));

@@ -1,9 +1,5 @@
 //! The operations that formulas and tapes are made of.
 
-use enlsip_sparse::{LANES, Lanes};
-
-use super::kernels::map;
-
 /// An operation on up to three numbers. Conditions are the numbers 0 and 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Op {
@@ -45,22 +41,6 @@ pub(crate) enum Op {
 }
 
 impl Op {
-    /// The result for single numbers, with the bits that a tape gives.
-    pub fn of(self, [a, b, c]: [f64; 3]) -> f64 {
-        match self {
-            Self::Add => a + b,
-            Self::Sub => a - b,
-            Self::Mul => a * b,
-            Self::Div => a / b,
-            _ => {
-                let [a, b, c] = [a, b, c].map(|value| [Lanes([value; LANES])]);
-                let mut result = [Lanes::ZERO];
-                map(self, &mut result, [&a, &b, &c]);
-                result[0].0[0]
-            }
-        }
-    }
-
     /// Whether it is a comparison.
     pub fn compares(self) -> bool {
         matches!(

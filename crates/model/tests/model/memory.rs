@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use enlsip_model::data::{DataError, Dataset, Source};
+use enlsip_data::{DataError, Dataset, Source};
 
 #[derive(Default)]
 pub struct Memory(pub BTreeMap<String, Array>);

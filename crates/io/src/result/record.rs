@@ -1,0 +1,295 @@
+//! What a result file holds.
+
+use enlsip_core::{Certificate, Evaluations, ParameterState};
+
+/// The newest format, which this release writes.
+pub const FORMAT_VERSION: i64 = 1;
+
+/// All that a result file holds.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Record {
+    /// The release that wrote the file. Writing puts its own, whatever stands here.
+    pub program_version: String,
+    /// The model's title, or nothing.
+    pub title: String,
+    /// The model file's text.
+    pub model: String,
+    /// The sizes and constants that were overridden, each as `NAME=VALUE`.
+    pub overrides: Vec<String>,
+    /// How the solve ended: the [name](enlsip_core::Status::name) of its status.
+    pub status: String,
+    /// `sparse` or `dense`.
+    pub solver: String,
+    /// `modern` or `classic`.
+    pub method: String,
+    /// ‖r‖², without the ½.
+    pub sum_of_squares: f64,
+    /// The minimised sum, where a robust loss makes it another.
+    pub objective: Option<f64>,
+    /// The largest violation of a constraint or a bound.
+    pub max_violation: f64,
+    /// Steps taken.
+    pub iterations: usize,
+    /// Evaluations made.
+    pub evaluations: Evaluations,
+    /// Residuals fitted.
+    pub rows: usize,
+    /// Rows left out for a missing reading.
+    pub rows_skipped: usize,
+    /// The degrees of freedom behind the standard errors.
+    pub degrees_of_freedom: Option<usize>,
+    /// ENLSIP's own exit code (classic method).
+    pub exit_code: Option<i32>,
+    /// The check of optimality at the end point.
+    pub certificate: Option<Certificate>,
+    /// The parameters, in the model's order.
+    pub parameters: Vec<Parameter>,
+    /// The constraint blocks, in the model's order.
+    pub constraints: Vec<ConstraintBlock>,
+    /// The columns of the iteration table.
+    pub history: Vec<Column>,
+    /// A summary of each residual block.
+    pub fits: Vec<Fit>,
+}
+
+/// A parameter at the end point. Each list after `values` is as long as that, or empty if unknown.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Parameter {
+    /// Its name.
+    pub name: String,
+    /// The length of each axis; none for a scalar.
+    pub shape: Vec<usize>,
+    /// Its elements.
+    pub values: Vec<f64>,
+    /// Their lower bounds, −∞ for none.
+    pub lower: Vec<f64>,
+    /// Their upper bounds, ∞ for none.
+    pub upper: Vec<f64>,
+    /// Positive at a lower bound, negative at an upper one, else 0.
+    pub bound_multipliers: Vec<f64>,
+    /// NaN unless the state is [`ParameterState::Free`].
+    pub standard_errors: Vec<f64>,
+    /// What decides each element's value.
+    pub states: Vec<ParameterState>,
+}
+
+/// A block of constraints at the end point.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ConstraintBlock {
+    /// Its name.
+    pub name: String,
+    /// What it demands.
+    pub kind: ConstraintKind,
+    /// The lengths of its ranges, or the number of its rows if they are [`Indices::Listed`]; then 2
+    /// if it is [`ConstraintKind::TwoSided`].
+    pub shape: Vec<usize>,
+    /// The names of its loop indices.
+    pub index_names: Vec<String>,
+    /// Their values in each row.
+    pub indices: Indices,
+    /// The constraints' values: 0 for an equality that holds, at least 0 for an inequality.
+    pub values: Vec<f64>,
+    /// Their multipliers.
+    pub multipliers: Vec<f64>,
+    /// Whether each is held active.
+    pub active: Vec<bool>,
+}
+
+/// The forms of a constraint.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ConstraintKind {
+    /// `F == G`.
+    #[default]
+    Equality,
+    /// `F >= G` or `F <= G`.
+    Inequality,
+    /// `LO <= F <= HI`: two inequalities for each row, the lower first.
+    TwoSided,
+}
+
+impl ConstraintKind {
+    #[cfg(feature = "hdf5")]
+    pub(super) const ALL: [Self; 3] = [Self::Equality, Self::Inequality, Self::TwoSided];
+
+    /// Its name in the file.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Equality => "equality",
+            Self::Inequality => "inequality",
+            Self::TwoSided => "two_sided",
+        }
+    }
+}
+
+/// The loop indices of a block's rows.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Indices {
+    /// Each axis is one range: these are their first values.
+    Ranges(Vec<i64>),
+    /// The block is stored flat: these are all the indices of its first row, then of the next.
+    Listed(Vec<i64>),
+}
+
+impl Default for Indices {
+    fn default() -> Self {
+        Self::Ranges(Vec::new())
+    }
+}
+
+impl Parameter {
+    /// The name of `values[element]`, as in `profile[2, 17]`.
+    pub fn name_of(&self, mut element: usize) -> String {
+        let mut indices = Vec::new();
+        for &length in self.shape.iter().rev() {
+            indices.insert(0, (element % length.max(1)).to_string());
+            element /= length.max(1);
+        }
+        indexed(&self.name, &indices)
+    }
+}
+
+fn indexed(name: &str, indices: &[String]) -> String {
+    match indices {
+        [] => name.to_owned(),
+        _ => format!("{name}[{}]", indices.join(", ")),
+    }
+}
+
+impl ConstraintBlock {
+    /// The name of the constraint `values[element]`, as in `limit[m=3]` or `band[i=0] (lower)`.
+    pub fn name_of(&self, element: usize) -> String {
+        let indices = self.index_names.iter().zip(self.indices_of(element));
+        let indices: Vec<_> = indices.map(|(name, at)| format!("{name}={at}")).collect();
+        let side = match self.kind {
+            ConstraintKind::TwoSided => [" (lower)", " (upper)"][element % 2],
+            _ => "",
+        };
+        indexed(&self.name, &indices) + side
+    }
+
+    /// The loop indices of the row that holds `values[element]`, one for each of `index_names`.
+    pub fn indices_of(&self, element: usize) -> Vec<i64> {
+        let sides = if self.kind == ConstraintKind::TwoSided {
+            2
+        } else {
+            1
+        };
+        let (mut row, count) = (element / sides, self.index_names.len());
+        match &self.indices {
+            Indices::Listed(all) => all.iter().skip(row * count).take(count).copied().collect(),
+            Indices::Ranges(starts) => {
+                let mut indices = starts.clone();
+                for (index, &length) in indices.iter_mut().zip(&self.shape).rev() {
+                    *index = index.saturating_add((row % length.max(1)) as i64);
+                    row /= length.max(1);
+                }
+                indices
+            }
+        }
+    }
+}
+
+/// A column of the iteration table, with an entry for each iterate.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Column {
+    /// Its name.
+    pub name: String,
+    /// Its entries.
+    pub entries: Entries,
+}
+
+impl Column {
+    /// The column `name` of `entries`.
+    pub fn new(name: &str, entries: Entries) -> Self {
+        let name = name.to_owned();
+        Self { name, entries }
+    }
+}
+
+/// The entries of a [`Column`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Entries {
+    /// Real numbers.
+    Numbers(Vec<f64>),
+    /// Whole numbers.
+    Counts(Vec<i64>),
+    /// Words.
+    Labels(Vec<String>),
+}
+
+/// How well one residual block fits, in a size that does not grow with its rows. An error is
+/// observed less predicted, unweighted, or the value of `expr`.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Fit {
+    /// The block's name.
+    pub name: String,
+    /// Its rows.
+    pub rows: usize,
+    /// The root of the mean squared error.
+    pub rmse: f64,
+    /// The mean absolute error.
+    pub mae: f64,
+    /// The mean error.
+    pub bias: f64,
+    /// The observed values of a sample of the rows; empty for a block given by `expr`.
+    pub observed: Vec<f64>,
+    /// The predictions for the same rows.
+    pub predicted: Vec<f64>,
+    /// The rising edges of a histogram of the errors: one more than its bins, or none.
+    pub histogram_edges: Vec<f64>,
+    /// The rows in each bin.
+    pub histogram_counts: Vec<u64>,
+}
+
+#[cfg(feature = "hdf5")]
+impl Record {
+    /// The first part whose lists do not fit each other. What passes can be indexed without care.
+    pub(super) fn check(&self) -> Result<(), String> {
+        let size = |shape: &[usize]| shape.iter().copied().fold(1, usize::saturating_mul);
+        let parameter = self.parameters.iter().find(|p| {
+            let optional = [&p.lower, &p.upper, &p.bound_multipliers, &p.standard_errors];
+            let mut lengths = optional
+                .iter()
+                .map(|list| list.len())
+                .chain([p.states.len()]);
+            p.values.len() != size(&p.shape)
+                || lengths.any(|length| length != 0 && length != p.values.len())
+        });
+        let block = self.constraints.iter().find(|block| {
+            let sides = usize::from(block.kind == ConstraintKind::TwoSided);
+            let (names, shape) = (block.index_names.len(), &block.shape);
+            let indexed = match &block.indices {
+                Indices::Ranges(starts) => starts.len() == names && shape.len() == names + sides,
+                Indices::Listed(all) => {
+                    shape.len() == 1 + sides && all.len() == size(&[shape[0], names])
+                }
+            };
+            let lengths = [
+                block.values.len(),
+                block.multipliers.len(),
+                block.active.len(),
+            ];
+            !indexed || lengths != [size(shape); 3] || (sides == 1 && shape.last() != Some(&2))
+        });
+        let fit = self.fits.iter().find(|fit| {
+            fit.observed.len() != fit.predicted.len()
+                || fit.histogram_edges.len().saturating_sub(1) != fit.histogram_counts.len()
+        });
+        let unfit = (parameter.map(|parameter| ("parameter", &parameter.name)))
+            .or(block.map(|block| ("constraint block", &block.name)))
+            .or(fit.map(|fit| ("fit", &fit.name)));
+        unfit.map_or(Ok(()), |(what, name)| {
+            Err(format!(
+                "the arrays of the {what} `{name}` do not fit each other"
+            ))
+        })
+    }
+}

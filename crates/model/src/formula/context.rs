@@ -1,0 +1,106 @@
+//! What formulas are evaluated against, what can go wrong in a row, and how to say so.
+
+use super::graph::{Axis, Graph, Id, Kind};
+use super::names::{Names, element_name};
+use super::nest::Nest;
+use super::store::Reader;
+use crate::error::Error;
+
+/// A value depends on a missing reading.
+pub(crate) const MISSING: u8 = 1;
+/// A value depends on an infinite reading.
+pub(crate) const INFINITE: u8 = 2;
+/// A value depends on an index that is out of range, or on an index or an end that is not whole.
+pub(crate) const STRAY: u8 = 4;
+
+/// A model's names, and the data that one stage reads.
+#[derive(Clone, Copy)]
+pub(crate) struct Inputs<'a> {
+    pub names: &'a Names,
+    pub store: &'a dyn Reader,
+}
+
+/// All that the formulas of one block refer to.
+#[derive(Clone, Copy)]
+pub(crate) struct Context<'a> {
+    pub names: &'a Names,
+    pub store: &'a dyn Reader,
+    pub graph: &'a Graph,
+    pub nest: &'a Nest,
+    pub block: &'a str,
+    pub indices: &'a [String],
+    /// The parameters, if the formulas have any.
+    pub x: &'a [f64],
+}
+
+impl<'a> Context<'a> {
+    /// The same context on other rows.
+    pub fn over<'b>(self, nest: &'b Nest) -> Context<'b>
+    where
+        'a: 'b,
+    {
+        Context { nest, ..self }
+    }
+
+    /// The error of a fault that arose in `node` when its argument had this value.
+    pub(super) fn blame(self, node: Id, argument: f64, fault: u8, row: u64) -> Error {
+        let span = self.graph.span(node);
+        let text = self.names.text.quote(span);
+        let place = self.nest.describe(self.block, self.indices, row);
+        let message = match self.graph.node(node).kind {
+            Kind::Read(array) => {
+                let array = &self.names.arrays[array as usize];
+                let element = element_name(&array.name, &array.indices(argument as usize));
+                if fault & INFINITE != 0 {
+                    format!("`{element}` is infinite, where `{place}` reads `{text}`")
+                } else {
+                    let rule = "only a block with `observed` and `predicted` may skip such rows";
+                    format!("`{element}` is missing, where `{place}` reads `{text}`; {rule}")
+                }
+            }
+            Kind::Within(axis) if argument.fract() == 0.0 => {
+                let range = self.out_of_range(node, axis, argument);
+                format!("in `{place}` the index `{text}` is {argument}, {range}")
+            }
+            _ => format!("in `{place}`, `{text}` is {argument}, but must be a whole number"),
+        };
+        Error::new(span, message)
+    }
+
+    fn out_of_range(self, node: Id, axis: Axis, index: f64) -> String {
+        let (names, owner) = (self.names, axis.owner as usize);
+        let (name, shape) = if axis.of_parameter {
+            (
+                &names.parameters[owner].name,
+                &names.parameters[owner].shape,
+            )
+        } else {
+            (&names.arrays[owner].name, &names.arrays[owner].shape)
+        };
+        let (number, length) = (axis.number, axis.length);
+        let mut message = format!(
+            "out of range 0..{length} for axis {number} of `{name}`, which has the shape {shape:?}"
+        );
+        if index != length as f64 {
+            return message;
+        }
+        if self.graph.reads(node) {
+            return message + "; indices start at 0";
+        }
+        // A loop has run off the end: does a dataset have this length on another axis?
+        let fits_reversed = |shape: &[usize]| {
+            let mut mirrored = shape.iter().zip(shape.iter().rev());
+            mirrored.any(|(&here, &there)| here == length && there > length)
+        };
+        let datasets = names.arrays.iter().filter(|array| array.is_dataset());
+        let mut suspects: Vec<_> = datasets.filter(|a| fits_reversed(&a.shape)).collect();
+        suspects.sort_by_key(|array| array.name != *name);
+        if let Some(array) = suspects.first() {
+            message += &format!(
+                "; `{}` has the shape {:?}: if its axes are the wrong way round, set `transpose` in `[data]`",
+                array.name, array.shape
+            );
+        }
+        message
+    }
+}
