@@ -49,6 +49,9 @@ cargo test "${everything[@]}" --all-targets --no-fail-fast
 step "Documentation tests"
 cargo test "${everything[@]}" --doc
 
+step "A model in memory, without the feature hdf5"
+cargo run --release --locked --package enlsip --example in_memory
+
 step "The gate, with overflow checks and debug assertions"
 scripts/gate.sh overflow
 

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::terminal;
+use enlsip::fit::{self, ErrorKind};
 
 /// The exit status of the process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,12 +46,6 @@ impl Error {
     pub fn exit(&self) -> Exit {
         self.exit
     }
-
-    /// Prints the error, and gives the status to exit with.
-    pub fn report(&self) -> Exit {
-        terminal::note(format_args!("error: {self}"));
-        self.exit
-    }
 }
 
 impl From<enlsip::Error> for Error {
@@ -63,11 +57,17 @@ impl From<enlsip::Error> for Error {
     }
 }
 
-impl From<Error> for enlsip::Error {
+impl From<fit::Error> for Error {
+    fn from(error: fit::Error) -> Self {
+        enlsip::Error::from(error).into()
+    }
+}
+
+impl From<Error> for fit::Error {
     fn from(error: Error) -> Self {
         match error.exit {
-            Exit::System => Self::System(error.message),
-            _ => Self::Invalid(error.message),
+            Exit::System => Self::new(ErrorKind::System, error),
+            _ => Self::new(ErrorKind::Input, error),
         }
     }
 }

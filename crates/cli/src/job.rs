@@ -5,12 +5,12 @@ use std::time::Instant;
 use std::{process, thread};
 
 use clap::Args;
-use enlsip::model::Ranks;
+use enlsip::fit::Ranks;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Exit};
-use crate::{format, launcher, system};
+use crate::{format, launcher, system, terminal};
 
 /// More threads than this are a slip of the keyboard.
 const MOST_THREADS: i64 = 4096;
@@ -68,7 +68,7 @@ impl Job {
         // The report comes before MPI ends: the launcher kills rank 0 once another rank has failed.
         Ok(outcome.unwrap_or_else(|error| {
             if job.is_first() {
-                error.report()
+                terminal::report(&error)
             } else {
                 error.exit()
             }

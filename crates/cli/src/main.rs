@@ -18,7 +18,10 @@ use crate::error::Exit;
 fn main() -> ExitCode {
     system::prepare();
     let exit = match Cli::try_parse() {
-        Ok(cli) => cli.command.run().unwrap_or_else(|error| error.report()),
+        Ok(cli) => cli
+            .command
+            .run()
+            .unwrap_or_else(|error| terminal::report(&error)),
         // Rank 0 alone fails: the launcher would kill it, unheard, if another rank failed first.
         Err(_) if !launcher::is_first() => Exit::Success,
         Err(usage) => {

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
 
-use crate::error::Error;
+use crate::error::{Error, Exit};
 
 /// Writes a result to standard output. A reader that has left, as `head` does, is no failure.
 pub fn print(bytes: impl AsRef<[u8]>) -> Result<(), Error> {
@@ -22,6 +22,12 @@ pub fn note(line: impl Display) {
     let line = format!("{}\n", plain(&line.to_string()));
     // A log that cannot be written is no reason to lose the work.
     let _ = io::stderr().write_all(line.as_bytes());
+}
+
+/// Prints an error, and gives the status to exit with.
+pub fn report(error: &Error) -> Exit {
+    note(format_args!("error: {error}"));
+    error.exit()
 }
 
 /// Text from a user's file, without the control codes that would steer a terminal.

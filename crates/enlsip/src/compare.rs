@@ -5,7 +5,7 @@ use std::time::Instant;
 use enlsip_core::{Control, Iterate, Observer, Solution, StepKind};
 use enlsip_sparse::Problem;
 
-use crate::{Error, Method, Options, Solver, run};
+use crate::{Error, Method, Options, Solver, dispatch};
 
 /// Disturbed runs of the reference. A single one may miss a decision that is close to its threshold.
 const DISTURBED_RUNS: u64 = 3;
@@ -128,12 +128,12 @@ pub(crate) fn compare(
     };
     let reference = |disturbance: u64, last: usize| {
         record(last, |observer| {
-            run::solve_densely(problem, start, &options, disturbance, observer, None)
+            dispatch::solve_densely(problem, start, &options, disturbance, observer, None)
         })
     };
     let dense = reference(0, usize::MAX)?;
     let sparse = record(usize::MAX, |observer| {
-        run::solve(problem, start, &options, observer, None)
+        dispatch::solve(problem, start, &options, observer, None)
     })?;
     let parting = parting(&dense.visits, &sparse.visits, tolerance);
     let mut reference_parting = None;

@@ -21,14 +21,12 @@ impl From<enlsip_sparse::Error> for Error {
     }
 }
 
-#[cfg(feature = "hdf5")]
 impl From<enlsip_model::Error> for Error {
     fn from(error: enlsip_model::Error) -> Self {
         Self::Invalid(error.to_string())
     }
 }
 
-#[cfg(feature = "hdf5")]
 impl From<enlsip_io::Error> for Error {
     fn from(error: enlsip_io::Error) -> Self {
         match error.kind() {

@@ -20,6 +20,8 @@
 //! # Ok::<(), enlsip::Error>(())
 //! ```
 //!
+//! A model written as formulas, with its data in memory or in files, is solved through [`fit`].
+//!
 //! An [`Error`] means bad input or a failed system. Every numerical ending is a [`Status`] in a
 //! [`Solution`], which holds the best point found.
 //!
@@ -28,11 +30,13 @@
 
 mod closures;
 pub mod compare;
+pub mod data;
+mod dispatch;
 mod error;
+pub mod fit;
 #[cfg(feature = "hdf5")]
 pub mod model;
 mod options;
-mod run;
 
 pub use closures::{Builder, DerivativeMismatch, Function, Problem};
 pub use compare::Comparison;
@@ -44,3 +48,4 @@ pub use enlsip_core::{
 pub use enlsip_sparse::modern::Factorisation;
 pub use error::Error;
 pub use options::{Method, Options, Solver};
+pub use sprs;

@@ -2,7 +2,7 @@
 
 use clap::Args;
 use enlsip::Options;
-use enlsip::model::Census;
+use enlsip::fit::Census;
 use serde_json::{Map, json};
 
 use super::input::{self, Input};
@@ -34,11 +34,11 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
     Job::run(&arguments.resources, |job| {
-        let model = arguments.input.open(job)?;
+        let (model, data) = arguments.input.open(job)?;
         let mut options = Options::default();
         options.memory_limit = job.memory_limit;
-        let calibration = input::load(&model, job, &options, arguments.quiet)?;
-        let census = calibration.census();
+        let calibration = input::load(&model, &data, job, &options, arguments.quiet)?;
+        let census = calibration.census(&job.ranks);
         job.on_first(|| match arguments.json {
             true => terminal::print(json(&census, calibration.warnings())),
             false => {

@@ -57,13 +57,13 @@ fn tolerance(text: &str) -> Result<f64, &'static str> {
 
 pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
     Job::run(&arguments.resources, |job| {
-        let model = arguments.input.open(job)?;
+        let (model, data) = arguments.input.open(job)?;
         let mut options = Options::default();
         arguments.classic.apply(&mut options);
         (options.memory_limit, options.max_iterations) =
             (job.memory_limit, arguments.max_iterations);
-        let calibration = input::load(&model, job, &options, arguments.quiet)?;
-        let comparison = calibration.compare(&options, arguments.tolerance)?;
+        let calibration = input::load(&model, &data, job, &options, arguments.quiet)?;
+        let comparison = calibration.compare(&options, arguments.tolerance, &job.ranks)?;
         job.on_first(|| match arguments.json {
             true => terminal::print(format::json_line(&json(&comparison, arguments.tolerance))),
             false => terminal::print(text(&comparison, arguments.tolerance)),

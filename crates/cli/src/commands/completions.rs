@@ -1,9 +1,8 @@
 //! `enlsip completions`.
 
-use clap::{Args, CommandFactory};
+use clap::{Args, Command};
 use clap_complete::Shell;
 
-use super::Cli;
 use crate::error::Error;
 use crate::terminal;
 
@@ -14,10 +13,10 @@ pub struct Arguments {
     shell: Option<Shell>,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Error> {
+pub fn run(arguments: &Arguments, mut command: Command) -> Result<(), Error> {
     let shell = (arguments.shell.or_else(Shell::from_env))
         .ok_or_else(|| Error::input("name the shell, as in `enlsip completions bash`"))?;
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Cli::command(), "enlsip", &mut script);
+    clap_complete::generate(shell, &mut command, "enlsip", &mut script);
     terminal::print(script)
 }

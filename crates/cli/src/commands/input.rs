@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use clap::Args;
 use enlsip::Options;
-use enlsip::model::{Calibration, Model};
+use enlsip::fit::{Calibration, Data, Model};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::{Deserialize, Serialize};
 
@@ -35,28 +35,30 @@ pub struct Input {
 
 impl Input {
     /// Opens the files on every rank.
-    pub fn open(&self, job: &Job) -> Result<Model, Error> {
-        let builder = self
-            .data
-            .iter()
-            .fold(Model::builder(&self.model), |it, path| it.data(path));
-        let builder = self
-            .overrides
-            .iter()
-            .fold(builder, |it, text| it.assign(text));
-        Ok(builder.open_on(&job.ranks)?)
+    pub fn open(&self, job: &Job) -> Result<(Model, Data), Error> {
+        let open = || {
+            let mut model = Model::read(&self.model)?;
+            for assignment in &self.overrides {
+                model.assign(assignment)?;
+            }
+            let data = self.data.as_ref().map(Data::open).transpose()?;
+            Ok((model, data.unwrap_or_default()))
+        };
+        job.agree(open())
     }
 }
 
 /// Loads this rank's part of a model, with a progress bar unless `quiet`, and shows its warnings.
-pub fn load<'a>(
-    model: &'a Model,
-    job: &'a Job,
+pub fn load(
+    model: &Model,
+    data: &Data,
+    job: &Job,
     options: &Options,
     quiet: bool,
-) -> Result<Calibration<'a>, Error> {
+) -> Result<Calibration, Error> {
     let bar = Bar::new("reading", job, quiet);
-    let calibration = Calibration::load(model, &job.ranks, options, &|done, of| bar.show(done, of));
+    let calibration =
+        model.load_observed(data, options, &job.ranks, &|done, of| bar.show(done, of));
     drop(bar);
     let calibration = calibration?;
     calibration
@@ -112,11 +114,8 @@ pub struct Usage {
 
 impl Usage {
     /// Every rank's, so far.
-    pub fn of_all(job: &Job, model: &Model) -> Vec<Self> {
-        let by_dataset = model
-            .data()
-            .map(|data| data.bytes_read())
-            .unwrap_or_default();
+    pub fn of_all(job: &Job, data: &Data) -> Vec<Self> {
+        let by_dataset = data.bytes_read();
         job.exchange(&Self {
             threads: job.threads,
             bytes_read: by_dataset.values().sum(),

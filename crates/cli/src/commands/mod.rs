@@ -10,7 +10,7 @@ mod predict;
 mod report;
 mod solve;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::error::{Error, Exit};
 use crate::launcher;
@@ -57,7 +57,9 @@ impl Command {
             Self::Check(arguments) => check::run(&arguments),
             Self::Compare(arguments) => compare::run(&arguments),
             Self::Generate(arguments) => on_first_rank(|| generate::run(&arguments)),
-            Self::Completions(arguments) => on_first_rank(|| completions::run(&arguments)),
+            Self::Completions(arguments) => {
+                on_first_rank(|| completions::run(&arguments, Cli::command()))
+            }
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use enlsip::model::Score;
+use enlsip::fit::Score;
 use serde_json::{Value, json};
 
 use super::input::{Bar, Input, Usage};
@@ -44,13 +44,14 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
     Job::run(&arguments.resources, |job| {
-        let model = arguments.input.open(job)?;
+        let (model, data) = arguments.input.open(job)?;
         let scores = {
             let bar = Bar::new("predicting", job, arguments.quiet);
             let progress = |done, of| bar.show(done, of);
-            model.predict_on(&job.ranks, &arguments.from, &arguments.output, &progress)?
+            let (from, output) = (&arguments.from, &arguments.output);
+            model.write_forecast(&data, from, output, &job.ranks, &progress)?
         };
-        let usage = Usage::of_all(job, &model);
+        let usage = Usage::of_all(job, &data);
         job.on_first(|| match arguments.json {
             true => terminal::print(json(&scores, &usage, job)),
             false => {

@@ -7,7 +7,7 @@ pub mod memory;
 
 use std::{fs, panic};
 
-use enlsip::model::Ranks;
+use enlsip::fit::Ranks;
 
 use crate::error::Exit;
 use crate::terminal;

@@ -4,9 +4,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
+use enlsip::data::Source;
 use enlsip_io::result::{self, Record};
 use enlsip_io::stream::{Declaration, Writer};
-use enlsip_model::data::Source;
 use serde_json::Value;
 use tempfile::TempDir;
 

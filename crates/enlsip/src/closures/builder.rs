@@ -3,9 +3,13 @@
 use std::ops::RangeInclusive;
 
 use enlsip_core::Bounds;
+use sprs::CsMat;
 
 use super::block::Block;
-use super::{Function, Problem};
+use super::function::Function;
+use super::part::Part;
+use super::problem::Problem;
+use super::sparse::{Sparse, pattern_of};
 use crate::Error;
 
 /// Builds a [`Problem`]. Nothing is checked or evaluated before [`build`](Self::build).
@@ -16,20 +20,24 @@ use crate::Error;
 pub struct Builder<'a> {
     start: Vec<f64>,
     bounds: Option<(Vec<f64>, Vec<f64>)>,
-    blocks: Vec<(Function, Block<'a>)>,
-    has_stray_jacobian: bool,
+    parts: Vec<(Function, Part<'a>)>,
+    /// The first misuse of the builder.
+    mistake: Option<String>,
+}
+
+impl<'a> Problem<'a> {
+    /// Begins a problem with these start values.
+    pub fn builder(start: impl Into<Vec<f64>>) -> Builder<'a> {
+        Builder {
+            start: start.into(),
+            bounds: None,
+            parts: Vec::new(),
+            mistake: None,
+        }
+    }
 }
 
 impl<'a> Builder<'a> {
-    pub(super) fn new(start: Vec<f64>) -> Self {
-        Self {
-            start,
-            bounds: None,
-            blocks: Vec::new(),
-            has_stray_jacobian: false,
-        }
-    }
-
     /// Adds `rows` residuals of all parameters.
     pub fn residuals(
         self,
@@ -74,14 +82,14 @@ impl<'a> Builder<'a> {
             .into_iter()
             .map(|j| j.try_into().unwrap_or(u32::MAX))
             .collect();
-        self.blocks.push((
+        self.parts.push((
             function,
-            Block {
+            Part::Block(Block {
                 rows,
                 parameters,
                 values: Box::new(values),
                 jacobian: None,
-            },
+            }),
         ));
         self
     }
@@ -91,12 +99,46 @@ impl<'a> Builder<'a> {
     ///
     /// Without one, differences are taken. [`Problem::check_derivatives`] compares the two.
     pub fn jacobian(mut self, jacobian: impl Fn(&[f64], &mut [f64]) + Send + Sync + 'a) -> Self {
-        match self.blocks.last_mut() {
-            Some((_, block)) if block.jacobian.is_none() => {
+        match self.parts.last_mut() {
+            Some((_, Part::Block(block))) if block.jacobian.is_none() => {
                 block.jacobian = Some(Box::new(jacobian))
             }
-            _ => self.has_stray_jacobian = true,
+            _ => {
+                let mistake = "each Jacobian must come right after the rows that it belongs to";
+                self.mistake.get_or_insert_with(|| mistake.to_owned());
+            }
         }
+        self
+    }
+
+    /// Adds `rows` rows of a function whose Jacobian is a sparse matrix, stored by rows or by
+    /// columns. Both closures see all parameters, and are called once at a point.
+    ///
+    /// The stored entries of `pattern` are those that may be nonzero, whatever their values. A
+    /// Jacobian may store fewer. A nonzero anywhere else makes the solve an error.
+    pub fn sparse<T>(
+        mut self,
+        function: Function,
+        rows: usize,
+        pattern: &CsMat<T>,
+        values: impl Fn(&[f64], &mut [f64]) + Send + Sync + 'a,
+        jacobian: impl Fn(&[f64]) -> CsMat<f64> + Send + Sync + 'a,
+    ) -> Self {
+        let (found, expected) = (pattern.shape(), (rows, self.start.len()));
+        if found != expected {
+            self.mistake.get_or_insert(format!(
+                "the pattern of the {} has the shape {found:?}, where {expected:?} is needed",
+                function.name()
+            ));
+            return self;
+        }
+        let sparse = Sparse {
+            function,
+            pattern: pattern_of(pattern),
+            values: Box::new(values),
+            jacobian: Box::new(jacobian),
+        };
+        self.parts.push((function, Part::Sparse(sparse)));
         self
     }
 
@@ -116,10 +158,8 @@ impl<'a> Builder<'a> {
         if let Some(j) = self.start.iter().position(|value| !value.is_finite()) {
             return invalid(format!("the start of parameter {j} is {}", self.start[j]));
         }
-        if self.has_stray_jacobian {
-            return invalid(
-                "each Jacobian must come right after the rows that it belongs to".to_owned(),
-            );
+        if let Some(mistake) = self.mistake {
+            return invalid(mistake);
         }
         let bounds = match self.bounds {
             None => Bounds::none(count),
@@ -134,7 +174,8 @@ impl<'a> Builder<'a> {
             }
         };
         let mut last_block = vec![usize::MAX; count];
-        for (number, (_, block)) in self.blocks.iter().enumerate() {
+        for (number, (_, part)) in self.parts.iter().enumerate() {
+            let Part::Block(block) = part else { continue };
             for &j in &block.parameters {
                 match last_block.get_mut(j as usize) {
                     None => {
@@ -150,12 +191,12 @@ impl<'a> Builder<'a> {
             }
         }
         if !self
-            .blocks
+            .parts
             .iter()
-            .any(|(function, block)| *function == Function::Residuals && block.rows > 0)
+            .any(|(function, part)| *function == Function::Residuals && part.rows() > 0)
         {
             return invalid("the problem has no residual".to_owned());
         }
-        Ok(Problem::new(self.start, bounds, self.blocks))
+        Ok(Problem::new(self.start, bounds, self.parts))
     }
 }

@@ -2,11 +2,10 @@
 
 mod advice;
 mod arguments;
-mod checkpoint;
 mod ending;
-mod journal;
 mod json;
 mod monitor;
+mod reporter;
 mod summary;
 mod table;
 mod trace;
@@ -16,16 +15,15 @@ use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use enlsip::model::{Calibration, Model};
-use enlsip::{Options, Snapshot, Solution, Status};
+use enlsip::fit::{Calibration, Data, Fit, Journal, Run};
+use enlsip::{Options, Status};
 use enlsip_io::Output;
-use enlsip_io::checkpoint::{Fingerprints, decode, encode, fingerprint};
+use enlsip_io::checkpoint::fingerprint;
 
 pub use self::arguments::Arguments;
-use self::checkpoint::{Checkpoint, options_fingerprint};
-use self::ending::{Clock, Ending, Reporter};
-use self::journal::Journal;
+use self::ending::{Clock, Ending};
 use self::monitor::Monitor;
+use self::reporter::Reporter;
 use self::table::Table;
 use self::trace::Trace;
 use self::watcher::Watcher;
@@ -69,35 +67,35 @@ impl Solve<'_> {
         let (job, outputs) = (self.job, &self.arguments.outputs);
         self.check_same_flags()?;
         // Freeing the data would only delay the exit.
-        let model = ManuallyDrop::new(self.arguments.input.open(job)?);
+        let (model, data) = &*ManuallyDrop::new(self.arguments.input.open(job)?);
         // A wrong output should not wait for the reading. Only that shows the linked data files.
-        let inputs = model.files().len();
-        let mut files = job.on_first(|| self.outputs(&model))?;
-        let calibration = input::load(&model, job, &self.options, outputs.quiet)?;
+        let inputs = data.files().len();
+        let mut result = job.on_first(|| self.check_outputs(data))?;
+        let calibration = input::load(model, data, job, &self.options, outputs.quiet)?;
         let mut calibration = ManuallyDrop::new(calibration);
-        if job.exchange(&(model.files().len() > inputs))[0] {
-            files = job.on_first(|| self.outputs(&model))?;
+        if job.exchange(&(data.files().len() > inputs))[0] {
+            result = job.on_first(|| self.check_outputs(data))?;
         }
-        let [result, checkpoint, _] = files.unwrap_or_default();
 
         self.start_from(&mut calibration)?;
-        let resume = self.resume(checkpoint, &calibration)?;
-        let resumed = self.watcher.progress().journal.iteration();
+        let journal = self.journal(&calibration)?;
+        let resumed = journal.iteration();
         let outline = self.outline(&calibration, resumed);
         if job.is_first() {
             let mut progress = self.watcher.progress();
-            (progress.reporter.result, progress.outline) = (result, Some(outline.clone()));
+            progress.journal = journal.clone();
+            (progress.reporter.result, progress.outline) =
+                (result.flatten(), Some(outline.clone()));
         }
 
         let mut monitor = self.monitor(&calibration, resumed);
-        let solution = calibration.resume(&self.options, &mut monitor, resume.as_ref())?;
-        let ending = self.ending(outline, &calibration, &solution);
+        let run = Run::on(&job.ranks).journal(&journal).observer(&mut monitor);
+        let fit = calibration.solve(&self.options, run)?;
+        let ending = self.ending(outline, &calibration, &fit)?;
         let ended = job.is_first().then(|| self.watcher.progress().end(ending));
-        monitor
-            .failure
-            .map_or(Ok(()), Err)
-            .and(ended.unwrap_or(Ok(())))?;
-        Ok(match solution.status {
+        let failure = monitor.failure.or(fit.failure().cloned().map(Error::from));
+        failure.map_or(Ok(()), Err).and(ended.unwrap_or(Ok(())))?;
+        Ok(match fit.status() {
             Status::Converged => Exit::Success,
             _ => Exit::Stopped,
         })
@@ -105,19 +103,14 @@ impl Solve<'_> {
 
     /// Ranks with different flags would make different exchanges, and wait for each other for ever.
     fn check_same_flags(&self) -> Result<(), Error> {
-        let (arguments, options) = (self.arguments, &self.options);
+        let arguments = self.arguments;
         let files = [
             &arguments.start_from,
             &arguments.outputs.output,
             &arguments.outputs.checkpoint,
         ];
-        let limits = (options.max_iterations, options.standard_errors);
-        let flags = (
-            options_fingerprint(options),
-            limits,
-            files.map(Option::is_some),
-        );
-        let dissenter = (self.job.ranks).dissenter(fingerprint(format!("{flags:?}").as_bytes()));
+        let flags = format!("{:?}", (&self.options, files.map(Option::is_some)));
+        let dissenter = self.job.ranks.dissenter(fingerprint(flags.as_bytes()));
         dissenter.map_or(Ok(()), |rank| {
             Err(Error::input(format_args!(
                 "ranks 0 and {rank} were given different flags"
@@ -125,10 +118,12 @@ impl Solve<'_> {
         })
     }
 
-    /// The result, the checkpoint and the trace, each writable and no other file of the run.
-    fn outputs(&self, model: &Model) -> Result<[Option<Output>; 3], Error> {
+    /// Checks that the result, the checkpoint and the trace are each writable and no other file of
+    /// the run, and gives the result.
+    fn check_outputs(&self, data: &Data) -> Result<Option<Output>, Error> {
         let outputs = &self.arguments.outputs;
-        let mut others: Vec<PathBuf> = model.files();
+        let mut others: Vec<PathBuf> = data.files();
+        others.push(self.arguments.input.model.clone());
         others.extend(self.arguments.start_from.clone());
         let [result, checkpoint, trace] = [&outputs.output, &outputs.checkpoint, &outputs.trace]
             .map(|path| {
@@ -136,14 +131,16 @@ impl Solve<'_> {
                 others.extend(path.clone());
                 output.transpose()
             });
-        Ok([result?, checkpoint?, trace?])
+        let result = result?;
+        checkpoint.and(trace)?;
+        Ok(result)
     }
 
-    fn start_from(&self, calibration: &mut Calibration<'_>) -> Result<(), Error> {
+    fn start_from(&self, calibration: &mut Calibration) -> Result<(), Error> {
         let Some(path) = &self.arguments.start_from else {
             return Ok(());
         };
-        let kept = calibration.start_from(path)?;
+        let kept = calibration.start_from_file(path, &self.job.ranks)?;
         if !kept.is_empty() {
             let names = kept.iter().map(|name| format!("`{name}`"));
             let warning = format!(
@@ -156,65 +153,40 @@ impl Solve<'_> {
         Ok(())
     }
 
-    /// Opens the checkpoint on rank 0, and gives every rank the state that it holds.
-    fn resume(
-        &self,
-        output: Option<Output>,
-        calibration: &Calibration<'_>,
-    ) -> Result<Option<Snapshot>, Error> {
+    /// The run's journal, with what its checkpoint holds.
+    fn journal(&self, calibration: &Calibration) -> Result<Journal, Error> {
         let Some(path) = &self.arguments.outputs.checkpoint else {
-            return Ok(None);
+            return Ok(Journal::new());
         };
-        let open = |output| Checkpoint::open(output, calibration, &self.options);
-        let (checkpoint, state) = self.job.agree(output.map(open).transpose())?.unzip();
-        let encoded = state
-            .flatten()
-            .map(|state| encode(Fingerprints::new(0, 0, 0), &state));
-        let encoded = self
-            .job
-            .ranks
-            .gather(&encoded.unwrap_or_default())
-            .swap_remove(0);
-        let state = (!encoded.is_empty())
-            .then(|| decode(path, &encoded))
-            .transpose()?;
-        let state = state.map(|(_, state)| state);
-
-        let mut progress = self.watcher.progress();
-        progress.checkpoint = checkpoint;
-        if let Some(state) = &state {
-            progress.journal = Journal::restore(state, calibration.start().len());
-        }
-        if let Some(iteration) = progress.journal.iteration().filter(|_| self.is_shown()) {
+        let journal = Journal::with_checkpoint(path, calibration, &self.options, &self.job.ranks)?;
+        if let Some(iteration) = journal.iteration().filter(|_| self.is_shown()) {
             let path = path.display();
             terminal::note(format_args!(
                 "resuming from iteration {iteration} of {path}"
             ));
         }
-        Ok(state)
+        Ok(journal)
     }
 
     fn is_shown(&self) -> bool {
         self.job.is_first() && !self.arguments.outputs.quiet
     }
 
-    fn monitor(&self, calibration: &Calibration<'_>, resumed: Option<usize>) -> Monitor<'_> {
+    fn monitor(&self, calibration: &Calibration, resumed: Option<usize>) -> Monitor<'_> {
         let (job, outputs) = (self.job, &self.arguments.outputs);
         let method = self.options.effective_method();
         Monitor {
-            job,
             watcher: &self.watcher,
             table: (self.is_shown())
                 .then(|| Table::new(method, calibration.is_robust(), job.began)),
             trace: (outputs.trace.as_ref().filter(|_| job.is_first()))
                 .map(|path| Trace::new(path, resumed)),
-            keeps_state: outputs.checkpoint.is_some(),
             failure: None,
         }
     }
 
     /// The ending of a run that has not begun.
-    fn outline(&self, calibration: &Calibration<'_>, resumed: Option<usize>) -> Ending {
+    fn outline(&self, calibration: &Calibration, resumed: Option<usize>) -> Ending {
         Ending {
             status: Status::Interrupted,
             record: calibration.outline(&self.options),
@@ -239,22 +211,23 @@ impl Solve<'_> {
     fn ending(
         &self,
         mut ending: Ending,
-        calibration: &Calibration<'_>,
-        solution: &Solution,
-    ) -> Ending {
-        ending.clock.stop(calibration.set_up(), solution.timings);
+        calibration: &Calibration,
+        fit: &Fit,
+    ) -> Result<Ending, Error> {
+        let (solution, ranks) = (fit.solution(), &self.job.ranks);
+        ending.clock.stop(fit.set_up(), solution.timings);
         let began = Instant::now();
         let is_hurried = matches!(solution.status, Status::Interrupted | Status::TimeLimit);
         let wants_fits = self.arguments.outputs.output.is_some() && !is_hurried;
-        ending.record = calibration.record(solution, &self.options, wants_fits);
+        ending.record = calibration.record(fit, wants_fits, ranks)?;
         ending.blamed = match solution.status {
-            Status::NotComputable => Vec::from_iter(calibration.culprit(&solution.x)),
+            Status::NotComputable => Vec::from_iter(calibration.culprit(&solution.x, ranks)),
             Status::Infeasible => calibration.conflicts(solution),
             _ => Vec::new(),
         };
         (ending.status, ending.work) = (solution.status, solution.work);
-        ending.usage = Usage::of_all(self.job, calibration.model());
+        ending.usage = Usage::of_all(self.job, calibration.data());
         ending.clock.output = began.elapsed().as_secs_f64();
-        ending
+        Ok(ending)
     }
 }

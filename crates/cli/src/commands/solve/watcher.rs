@@ -11,23 +11,22 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use enlsip::{Snapshot, Status};
-use serde::{Deserialize, Serialize};
+use enlsip::Status;
+use enlsip::fit::Journal;
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 
-use super::checkpoint::Checkpoint;
-use super::ending::{Ending, Reporter};
-use super::journal::Journal;
+use super::ending::Ending;
+use super::reporter::Reporter;
 use crate::error::{Error, Exit};
 use crate::job::Job;
-use crate::system;
+use crate::{system, terminal};
 
 /// How long the solver has to end by itself. `mpirun` kills its ranks a second after SIGTERM, and
 /// the result must be on disk by then.
 const GRACE: Duration = Duration::from_millis(250);
 
 /// Why a run is to end early.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub enum Stop {
     Interrupted,
     OutOfTime,
@@ -37,7 +36,6 @@ pub enum Stop {
 #[derive(Default)]
 pub struct Progress {
     pub journal: Journal,
-    pub checkpoint: Option<Checkpoint>,
     pub reporter: Reporter,
     /// What is known of the ending beforehand, once the model is loaded.
     pub outline: Option<Ending>,
@@ -45,30 +43,19 @@ pub struct Progress {
 }
 
 impl Progress {
-    /// Takes the solver's state at the journal's last iterate.
-    pub fn offer(&mut self, state: Snapshot) -> Result<(), Error> {
-        (self.checkpoint.as_mut()).map_or(Ok(()), |it| it.offer(state, &self.journal))
-    }
-
-    /// Saves the last state, unless that has been done.
-    fn save(&mut self) -> Result<(), Error> {
-        (self.checkpoint.as_mut()).map_or(Ok(()), |it| it.save(&self.journal))
-    }
-
-    /// Writes the checkpoint, the result and the summary. One that fails does not stop the next.
+    /// Writes the result and the summary.
     pub fn end(&mut self, mut ending: Ending) -> Result<(), Error> {
         self.has_ended = true;
-        ending.record.history = self.journal.columns();
-        let saved = self.save();
-        saved.and(self.reporter.report(&mut ending))
+        self.reporter.report(&mut ending)
     }
 
     fn end_early(&mut self, status: Status) -> Result<(), Error> {
         let Some(mut ending) = self.outline.take() else {
             return self.reporter.report_nothing(status);
         };
+        let saved = self.journal.close().map_err(Error::from);
         ending.cut_short(status, &self.journal);
-        self.end(ending)
+        saved.and(self.end(ending))
     }
 }
 
@@ -168,7 +155,7 @@ impl Shared {
 
     fn answer(&self, stop: Stop) {
         let patience = Instant::now() + GRACE;
-        let saved = self.progress().save();
+        let saved = self.progress().journal.save().map_err(Error::from);
         if saved.is_ok() {
             thread::sleep(patience.saturating_duration_since(Instant::now()));
         }
@@ -181,7 +168,7 @@ impl Shared {
             system::end_now(
                 saved
                     .and(ended)
-                    .map_or_else(|it| it.report(), |()| Exit::Stopped),
+                    .map_or_else(|it| terminal::report(&it), |()| Exit::Stopped),
             );
         }
     }

@@ -1,18 +1,18 @@
 //! A model with its data in memory.
 
-use std::cell::Cell;
 use std::fmt;
-use std::path::Path;
+use std::path::PathBuf;
 use std::time::Instant;
 
-use enlsip_core::Unobserved;
-use enlsip_model::LoadedShard;
+use enlsip_model::{Document, Forecast, LoadedShard};
 use enlsip_sparse::{Analysis, Problem, Shard};
 use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
 
-use super::stored::Stored;
-use super::{Model, Ranks};
-use crate::{Comparison, Error, Method, Observer, Options, Snapshot, Solution, compare, run};
+use super::data::Data;
+use super::error::{Error, ErrorKind};
+use super::model::Model;
+use super::ranks::Ranks;
+use crate::{Comparison, Method, Options, compare};
 
 /// What a solve holds for each parameter and each constraint beside the factors: some tens of
 /// vectors, at the current point, at trial points and in the result.
@@ -33,9 +33,11 @@ pub struct SetUp {
 }
 
 /// A [`Model`] that is compiled, with this rank's part of the data in memory: ready to be solved.
-pub struct Calibration<'a> {
-    pub(super) model: &'a Model,
-    pub(super) ranks: &'a Ranks,
+///
+/// A method that takes `ranks` needs those that it was loaded on, and every rank must call it.
+pub struct Calibration {
+    pub(super) model: Model,
+    pub(super) data: Data,
     pub(super) compiled: enlsip_model::Model,
     pub(super) analysis: Analysis,
     pub(super) shards: Vec<LoadedShard>,
@@ -43,17 +45,43 @@ pub struct Calibration<'a> {
     pub(super) rows: [u64; 2],
     /// The bytes that the fullest rank needs.
     pub(super) memory: u64,
+    /// This rank, and the number of ranks.
+    place: (usize, usize),
     start: Vec<f64>,
-    set_up: Cell<SetUp>,
+    set_up: SetUp,
 }
 
-impl<'a> Calibration<'a> {
-    /// [`Model::load_on`], telling `progress` how many rows have been read of how many.
-    #[doc(hidden)]
+impl Model {
+    /// Compiles the formulas and reads the data, within the memory limit of `options`. Each rank
+    /// reads only its own part.
     pub fn load(
-        model: &'a Model,
-        ranks: &'a Ranks,
+        &self,
+        data: &Data,
         options: &Options,
+        ranks: &Ranks,
+    ) -> Result<Calibration, Error> {
+        self.load_observed(data, options, ranks, &|_, _| {})
+    }
+
+    /// The same, telling `progress`, from any thread, how much has been read of how much.
+    pub fn load_observed(
+        &self,
+        data: &Data,
+        options: &Options,
+        ranks: &Ranks,
+        progress: &(dyn Fn(u64, u64) + Sync),
+    ) -> Result<Calibration, Error> {
+        self.check_same(ranks)?;
+        Calibration::load(self, data, options, ranks, progress)
+    }
+}
+
+impl Calibration {
+    fn load(
+        model: &Model,
+        data: &Data,
+        options: &Options,
+        ranks: &Ranks,
         progress: &(dyn Fn(u64, u64) + Sync),
     ) -> Result<Self, Error> {
         let mut clock = Instant::now();
@@ -63,11 +91,11 @@ impl<'a> Calibration<'a> {
                 .as_secs_f64()
         };
         let limit = options.memory_limit;
-        let least = BYTES_PER_UNKNOWN * model.count_parameters().unwrap_or(0) as u64;
+        let least = BYTES_PER_UNKNOWN * count_parameters(&model.document, data).unwrap_or(0) as u64;
         ranks.agree(check_memory(least, limit, "its parameters alone"))?;
-        let compiled = enlsip_model::Model::compile(&model.document, model.source());
+        let compiled = enlsip_model::Model::compile(&model.document, data.source());
         let compiled = ranks.agree(compiled.map_err(Error::from))?;
-        model.check_same_data(ranks)?;
+        data.check_same(ranks)?;
         let compile = lap();
 
         let (parameters, constraints) = (compiled.start().len(), compiled.constraints());
@@ -93,26 +121,27 @@ impl<'a> Calibration<'a> {
         ranks.agree(check_memory(memory, limit, "its data and factors"))?;
         let analysed = lap();
 
-        let shards = compiled.load(model.source(), &groups, progress);
+        let shards = compiled.load(data.source(), &groups, progress);
         let shards = ranks.agree(shards.map_err(Error::from))?;
         let counts = [Shard::rows, LoadedShard::rows_skipped];
         let rows = counts.map(|count| ranks.sum(shards.iter().map(count).sum()));
         if rows[0] == 0 {
-            let name = model.document.text.name();
-            return Err(Error::Invalid(format!(
-                "{name}: there is nothing to fit: every row is left out, {} for missing readings",
+            let cause = format!(
+                "there is nothing to fit: every row is left out, {} for missing readings",
                 rows[1]
-            )));
+            );
+            return Err(Error::in_file(ErrorKind::Model, model.name(), cause));
         }
         Ok(Self {
             start: compiled.start().to_vec(),
-            set_up: Cell::new(SetUp {
+            set_up: SetUp {
                 compile,
                 analysis: analysed,
                 read: lap(),
-            }),
-            model,
-            ranks,
+            },
+            model: model.clone(),
+            data: data.clone(),
+            place: (ranks.rank(), ranks.count()),
             compiled,
             analysis,
             shards,
@@ -136,28 +165,6 @@ impl<'a> Calibration<'a> {
         &mut self.start
     }
 
-    /// Starts from each parameter of a result file that has the same name and shape. Returns the
-    /// names of the others, which keep their start.
-    pub fn start_from(&mut self, path: impl AsRef<Path>) -> Result<Vec<String>, Error> {
-        let (mut start, mut kept) = (self.start.clone(), Vec::new());
-        self.ranks.on_first(|| {
-            let stored = Stored::read(path.as_ref())?;
-            for (position, parameter) in self.compiled.parameters().iter().enumerate() {
-                match stored.values(parameter)? {
-                    Some(values) => start[parameter.range()].copy_from_slice(values),
-                    None => kept.push(position),
-                }
-            }
-            Ok(())
-        })?;
-        self.start = self.ranks.broadcast(start);
-        let name = |&position: &usize| self.compiled.parameters()[position].name.clone();
-        Ok(self.ranks.gather_values(&kept)[0]
-            .iter()
-            .map(name)
-            .collect())
-    }
-
     /// The elements of the parameter `name` within a point `x`, row-major.
     pub fn parameter<'x>(&self, name: &str, x: &'x [f64]) -> Option<&'x [f64]> {
         let parameter = self
@@ -178,92 +185,102 @@ impl<'a> Calibration<'a> {
         self.compiled.describe_constraint(position)
     }
 
-    /// Solves from the [`start`](Self::start).
-    pub fn solve(&self, options: &Options) -> Result<Solution, Error> {
-        self.solve_observed(options, &mut Unobserved)
+    /// The model that was loaded.
+    pub fn model(&self) -> &Model {
+        &self.model
     }
 
-    /// The same, showing every iterate to `observer`, which may stop the run. With a robust loss,
-    /// an iterate's sum of squares is the objective; the solution's is the plain one.
-    pub fn solve_observed(
-        &self,
-        options: &Options,
-        observer: &mut dyn Observer,
-    ) -> Result<Solution, Error> {
-        self.resume(options, observer, None)
+    /// The data that it was loaded with.
+    pub fn data(&self) -> &Data {
+        &self.data
     }
 
-    /// The same, going on from a `state` that an observer saved with this model and these options.
-    pub fn resume(
-        &self,
-        options: &Options,
-        observer: &mut dyn Observer,
-        state: Option<&Snapshot>,
-    ) -> Result<Solution, Error> {
-        let solve =
-            |problem: &Problem<'_>| run::solve(problem, &self.start, options, observer, state);
-        let mut solution = self.with_problem(options.effective_method(), solve)?;
-        if self.is_robust() {
-            let x = &solution.x;
-            solution.sum_of_squares = self.sum_over_shards(|shard| shard.plain_sum_of_squares(x));
-        }
-        Ok(solution)
-    }
-
-    /// Runs the dense reference and the sparse classic method. Their iterates match if
-    /// max|Δx| ≤ `tolerance`·(1 + max|x|) throughout.
-    pub fn compare(&self, options: &Options, tolerance: f64) -> Result<Comparison, Error> {
-        self.with_problem(Method::Classic, |problem| {
-            compare::compare(problem, &self.start, options, tolerance)
-        })
-    }
-
-    fn with_problem<T>(
-        &self,
-        method: Method,
-        work: impl FnOnce(&Problem<'_>) -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        if self.is_robust() && method == Method::Classic {
-            let message =
-                "the classic method cannot minimise a robust `loss`; use the modern method";
-            return Err(Error::Refused(message.to_owned()));
-        }
-        let (clock, team) = (Instant::now(), self.ranks.team());
-        let shards: Vec<&dyn Shard> = self.shards.iter().map(|it| it as &dyn Shard).collect();
-        let (constraints, bounds) = (self.compiled.constraints(), self.compiled.bounds());
-        let problem = Problem::new(&self.analysis, &team, &shards, constraints, bounds)?;
-        let analysis = self.set_up().analysis + clock.elapsed().as_secs_f64();
-        self.set_up.set(SetUp {
-            analysis,
-            ..self.set_up()
-        });
-        work(&problem)
-    }
-
-    /// Adds a number of each shard, in an order that does not depend on ranks or threads.
-    pub(super) fn sum_over_shards(&self, term: impl Fn(&LoadedShard) -> f64 + Send + Sync) -> f64 {
-        let own: Vec<f64> = self.shards.par_iter().map(term).collect();
-        self.ranks.gather_values(&own).concat().into_iter().sum()
-    }
-
-    #[doc(hidden)]
-    pub fn model(&self) -> &'a Model {
-        self.model
+    /// The files of the model and of its data. No output may replace one of them.
+    pub fn files(&self) -> Vec<PathBuf> {
+        let model = self.model.path().map(PathBuf::from);
+        self.data.files().into_iter().chain(model).collect()
     }
 
     /// Whether a block has a robust loss.
-    #[doc(hidden)]
     pub fn is_robust(&self) -> bool {
         self.compiled.has_loss()
     }
 
-    #[doc(hidden)]
+    /// How long loading took.
     pub fn set_up(&self) -> SetUp {
-        self.set_up.get()
+        self.set_up
+    }
+
+    /// Runs the dense reference and the sparse classic method. Their iterates match if
+    /// max|Δx| ≤ `tolerance`·(1 + max|x|) throughout.
+    pub fn compare(
+        &self,
+        options: &Options,
+        tolerance: f64,
+        ranks: &Ranks,
+    ) -> Result<Comparison, Error> {
+        self.with_problem(Method::Classic, ranks, |problem| {
+            Ok(compare::compare(problem, &self.start, options, tolerance)?)
+        })
+    }
+
+    pub(super) fn with_problem<T>(
+        &self,
+        method: Method,
+        ranks: &Ranks,
+        work: impl FnOnce(&Problem<'_>) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        if self.is_robust() && method == Method::Classic {
+            let cause = "the classic method cannot minimise a robust `loss`; use the modern method";
+            return Err(Error::new(ErrorKind::Refused, cause));
+        }
+        self.check_ranks(ranks)?;
+        let team = ranks.team();
+        let shards: Vec<&dyn Shard> = self.shards.iter().map(|it| it as &dyn Shard).collect();
+        let (constraints, bounds) = (self.compiled.constraints(), self.compiled.bounds());
+        let problem = Problem::new(&self.analysis, &team, &shards, constraints, bounds)?;
+        work(&problem)
+    }
+
+    /// Refuses other ranks than those that hold the data, since they would sum only some rows.
+    pub(super) fn check_ranks(&self, ranks: &Ranks) -> Result<(), Error> {
+        let (rank, count) = self.place;
+        if (ranks.rank(), ranks.count()) == self.place {
+            return Ok(());
+        }
+        let cause =
+            format!("the model was loaded on rank {rank} of {count}, but this is {ranks:?}");
+        Err(Error::new(ErrorKind::Input, cause))
+    }
+
+    /// Adds a number of each shard, in an order that does not depend on ranks or threads.
+    pub(super) fn sum_over_shards(
+        &self,
+        ranks: &Ranks,
+        term: impl Fn(&LoadedShard) -> f64 + Send + Sync,
+    ) -> f64 {
+        let own: Vec<f64> = self.shards.par_iter().map(term).collect();
+        ranks.gather_values(&own).concat().into_iter().sum()
     }
 }
 
-impl fmt::Debug for Calibration<'_> {
+/// The length of x, found without compiling any block. A fault is left for the compiler to tell.
+fn count_parameters(whole: &Document, data: &Data) -> Option<usize> {
+    let declarations = Document {
+        text: whole.text.clone(),
+        title: None,
+        data: whole.data.clone(),
+        sizes: whole.sizes.clone(),
+        parameters: whole.parameters.clone(),
+        functions: whole.functions.clone(),
+        residuals: Vec::new(),
+        constraints: Vec::new(),
+    };
+    let declared = Forecast::compile(&declarations, data.source()).ok()?;
+    Some(declared.parameters().last()?.range().end)
+}
+
+impl fmt::Debug for Calibration {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         (f.debug_struct("Calibration")
             .field("parameters", &self.start.len()))
@@ -280,9 +297,10 @@ fn check_memory(needed: u64, limit: u64, what: &str) -> Result<(), Error> {
         bytes @ 1e9.. => format!("{:.1} GB", bytes / 1e9),
         bytes => format!("{:.1} MB", bytes / 1e6),
     };
-    Err(Error::Refused(format!(
+    let cause = format!(
         "the problem needs about {} on a rank for {what}, past the memory limit of {}",
         size(needed),
         size(limit)
-    )))
+    );
+    Err(Error::new(ErrorKind::Refused, cause))
 }

@@ -1,13 +1,14 @@
 //! What is remembered of the iterates: their table, and the best of them.
 
-use enlsip::{Iterate, Snapshot, StepKind};
 use enlsip_core::classic::Row;
 use enlsip_io::result::{Column, Entries};
+
+use crate::{Evaluations, Iterate, Snapshot, StepKind};
 
 /// A point that violates nothing by more counts as feasible, as in the classic method's check.
 const FEASIBLE: f64 = 1e-6;
 
-/// The journal's entries in a checkpoint start with this. The solver's do not.
+/// The history's entries in a checkpoint start with this. The solver's do not.
 const PREFIX: &str = "journal.";
 
 /// A kind of step is stored as its position here. Checkpoints depend on the order.
@@ -70,7 +71,7 @@ const COLUMNS: [(&str, Reading); 17] = [
 
 /// A point that the solver has visited.
 #[derive(Clone, Debug)]
-pub struct Point {
+pub(super) struct Point {
     pub x: Vec<f64>,
     pub sum_of_squares: f64,
     pub max_violation: f64,
@@ -78,11 +79,11 @@ pub struct Point {
 
 /// The iterates so far, those of the runs before a resumption included.
 #[derive(Debug, Default)]
-pub struct Journal {
+pub(super) struct History {
     rows: Vec<[f64; COLUMNS.len()]>,
     pub best: Option<Point>,
     /// Those of the last iterate of this run.
-    pub evaluations: enlsip::Evaluations,
+    pub evaluations: Evaluations,
 }
 
 /// Lower is better: feasible points first, by their fit, and the others by their violation.
@@ -94,7 +95,7 @@ fn merit(sum_of_squares: f64, max_violation: f64) -> (u8, f64) {
     }
 }
 
-impl Journal {
+impl History {
     pub fn record(&mut self, iterate: &Iterate<'_>) {
         self.rows.push(COLUMNS.map(|(_, reading)| match reading {
             Reading::Count(count) => count(iterate) as f64,

@@ -9,7 +9,7 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Equivalence, Root, Source};
 use mpi::{Count, Threading};
 
-use super::ranks::Network;
+use super::network::Network;
 
 /// The status of a job that a panic ends, as of any Rust program.
 const PANIC_STATUS: i32 = 101;

@@ -4,7 +4,8 @@ use enlsip_model::LoadedShard;
 use enlsip_sparse::{LANES, NO_ROW, Order, Shard};
 use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
 
-use super::Calibration;
+use super::calibration::Calibration;
+use super::ranks::Ranks;
 use crate::Solution;
 
 /// A violation below this share of the largest is rounding, and no part of a conflict.
@@ -46,9 +47,9 @@ pub struct Census {
 /// row and that parameter. The least is the one to tell of.
 type Fault = [u64; 3];
 
-impl Calibration<'_> {
-    #[doc(hidden)]
-    pub fn census(&self) -> Census {
+impl Calibration {
+    /// Counts the parameters, the rows and the nonzeros.
+    pub fn census(&self, ranks: &Ranks) -> Census {
         let (bounds, constraints) = (self.compiled.bounds(), self.compiled.constraints());
         let parameters = self.start().len();
         Census {
@@ -65,7 +66,7 @@ impl Calibration<'_> {
             inequalities: constraints.pattern().len() - constraints.equalities(),
             rows: self.rows[0],
             rows_skipped: self.rows[1],
-            jacobian_nonzeros: self.ranks.sum(self.shards.par_iter().map(nonzeros).sum()),
+            jacobian_nonzeros: ranks.sum(self.shards.par_iter().map(nonzeros).sum()),
             constraint_nonzeros: constraints.pattern().columns().len(),
             factor_nonzeros: self.analysis.factor_entries(),
             shards: self.analysis.shards(),
@@ -78,14 +79,14 @@ impl Calibration<'_> {
     ///
     /// # Panics
     /// If `x` is not as long as the [`start`](Self::start).
-    pub fn culprit(&self, x: &[f64]) -> Option<String> {
+    pub fn culprit(&self, x: &[f64], ranks: &Ranks) -> Option<String> {
         let constraint = self.constraint_fault(x);
         let own: Vec<Fault> = self
             .shards
             .par_iter()
             .filter_map(|it| first_fault(it, x))
             .collect();
-        let residual = self.ranks.gather_values(&own).concat().into_iter().min();
+        let residual = ranks.gather_values(&own).concat().into_iter().min();
         let residual = residual.map(|it| (it, "residual", self.compiled.describe_row(it[1])));
         let constraint =
             constraint.map(|it| (it, "constraint", self.constraint_name(it[1] as usize)));

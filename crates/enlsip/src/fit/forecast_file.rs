@@ -1,118 +1,49 @@
-//! Forecasts, computed and written a few pieces at a time.
+//! Forecasts written to a file piece by piece, so that they need not fit in memory.
 
-use std::ops::{Add, Range};
 use std::path::Path;
 
 use enlsip_io::Output;
 use enlsip_io::stream::{Declaration, Writer};
-use enlsip_model::{Block, Forecast, Predictions, Stretch};
+use enlsip_model::{Block, Predictions, Stretch};
 use rayon::iter::{IndexedParallelIterator, IntoParallelRefIterator, ParallelIterator};
 
+use super::data::Data;
+use super::error::Error;
+use super::model::Model;
+use super::predict::Predictor;
+use super::ranks::Ranks;
 use super::score::{Score, Tally};
 use super::stored::Stored;
-use super::{Model, Ranks};
-use crate::Error;
-
-/// The pieces of a round for each thread: enough to even out their costs.
-const PIECES_PER_THREAD: usize = 4;
 
 impl Model {
     /// Writes a forecast file to `output`, with the parameters of the result file `from`, and
-    /// scores each `observed`/`predicted` block.
-    pub fn predict(
+    /// scores each `observed`/`predicted` block. `progress` hears how much is done of how much.
+    pub fn write_forecast(
         &self,
-        from: impl AsRef<Path>,
-        output: impl AsRef<Path>,
-    ) -> Result<Vec<Score>, Error> {
-        self.predict_on(Ranks::ALONE, from.as_ref(), output.as_ref(), &|_, _| {})
-    }
-
-    /// The same on every rank, telling `progress` how many rounds are done of how many.
-    #[doc(hidden)]
-    pub fn predict_on(
-        &self,
-        ranks: &Ranks,
+        data: &Data,
         from: &Path,
         output: &Path,
+        ranks: &Ranks,
         progress: &dyn Fn(u64, u64),
     ) -> Result<Vec<Score>, Error> {
-        let forecast = Forecast::compile(&self.document, self.source());
-        let forecast = ranks.agree(forecast.map_err(Error::from))?;
-        let (blocks, name) = (forecast.blocks().to_vec(), self.document.text.name());
-        if blocks.is_empty() {
-            return Err(Error::Invalid(format!(
-                "{name}: there is nothing to predict: no block has `observed` and `predicted`"
-            )));
-        }
-        self.check_same_data(ranks)?;
-        let inputs = self.files().into_iter().chain([from.to_owned()]);
+        let mut predictor = Predictor::new(self, data, ranks, progress)?;
+        let mut inputs = data.files();
+        inputs.extend(self.path().into_iter().chain([from]).map(Path::to_owned));
         let output = ranks.on_first(|| Ok(Output::new(output, inputs)?))?;
-        let x = ranks.on_first(|| Stored::read(from)?.point(forecast.parameters()))?;
+        let x = ranks.on_first(|| Stored::read(from)?.point(predictor.forecast.parameters()))?;
+        predictor.x = ranks.broadcast(x.unwrap_or_default());
 
-        let pieces: Vec<Stretch> = forecast.pieces().collect();
-        let x = ranks.broadcast(x.unwrap_or_default());
-        let mut predictor = Predictor {
-            forecast,
-            ranks,
-            x,
-            progress,
-        };
+        let pieces: Vec<Stretch> = predictor.forecast.pieces().collect();
         let lengths = predictor.lengths(&pieces)?;
-        let create = |output| File::create(&output, &blocks, &pieces, &lengths);
+        let create = |output| File::create(&output, predictor.forecast.blocks(), &pieces, &lengths);
         let file = ranks.agree(output.map(create).transpose())?;
         let tallies = predictor.write(&pieces, file.as_ref())?;
         ranks.agree(file.map_or(Ok(()), |file| Ok(file.writer.finish()?)))?;
-
-        let mut totals = vec![Tally::default(); blocks.len()];
-        for (piece, tally) in pieces.iter().zip(tallies) {
-            totals[piece.block] = totals[piece.block].add(tally);
-        }
-        Ok(totals
-            .iter()
-            .zip(&blocks)
-            .map(|(tally, block)| tally.score(&block.name))
-            .collect())
+        Ok(predictor.scores(&pieces, &tallies))
     }
-}
-
-struct Predictor<'a> {
-    forecast: Forecast<'a>,
-    ranks: &'a Ranks,
-    x: Vec<f64>,
-    progress: &'a dyn Fn(u64, u64),
 }
 
 impl Predictor<'_> {
-    /// Predicts `pieces`, of which each rank takes a run, so that it reads a part of the data.
-    /// After each round, `take` gets the pieces that each rank has done, and this rank's results.
-    fn rounds(
-        &mut self,
-        pieces: &[Stretch],
-        mut take: impl FnMut(&[Range<usize>], Vec<Predictions>) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        let ranks = self.ranks;
-        let threads = ranks
-            .gather_values(&[rayon::current_num_threads()])
-            .concat();
-        let size = PIECES_PER_THREAD * threads.into_iter().fold(1, usize::max);
-        let rounds = pieces.len().div_ceil(ranks.count()).div_ceil(size);
-        for round in 0..rounds {
-            let part = |rank| {
-                let share = ranks.share(rank, pieces.len());
-                let [first, end] =
-                    [round, round + 1].map(|it| share.end.min(share.start + it * size));
-                first..end
-            };
-            let parts: Vec<_> = (0..ranks.count()).map(part).collect();
-            let own = self
-                .forecast
-                .predict(&self.x, &pieces[parts[ranks.rank()].clone()]);
-            ranks.agree(take(&parts, ranks.agree(own.map_err(Error::from))?))?;
-            (self.progress)(round as u64 + 1, rounds as u64);
-        }
-        Ok(())
-    }
-
     /// The rows that each piece yields. In a flat block only a pass can tell.
     fn lengths(&mut self, pieces: &[Stretch]) -> Result<Vec<usize>, Error> {
         let blocks = self.forecast.blocks().to_vec();
@@ -131,7 +62,7 @@ impl Predictor<'_> {
         Ok(pieces.iter().map(length).collect())
     }
 
-    /// Fills the file, which rank 0 alone has, and gives each piece's tally.
+    /// Fills the file, which rank 0 alone has, and gives the tallies of this rank's pieces.
     fn write(&mut self, pieces: &[Stretch], file: Option<&File>) -> Result<Vec<Tally>, Error> {
         let (ranks, mut tallies) = (self.ranks, Vec::new());
         self.rounds(pieces, |parts, done| {
@@ -156,7 +87,7 @@ impl Predictor<'_> {
             }
             written
         })?;
-        Ok(ranks.gather_values(&tallies).concat())
+        Ok(tallies)
     }
 }
 

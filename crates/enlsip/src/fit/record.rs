@@ -1,44 +1,34 @@
 //! A solution as a result file holds it.
 
-use std::path::Path;
-
-use enlsip_io::Output;
-use enlsip_io::result::{self, ConstraintBlock, ConstraintKind, Indices, Parameter, Record};
+use enlsip_io::result::{ConstraintBlock, ConstraintKind, Indices, Parameter, Record};
 use enlsip_model::LoadedShard;
 use enlsip_sparse::{Order, Shard};
 
-use super::{Calibration, fit};
-use crate::{Error, Method, Options, Solution, Solver};
+use super::calibration::Calibration;
+use super::error::{Error, ErrorKind};
+use super::outcome::Fit;
+use super::ranks::Ranks;
+use super::summary::summaries;
+use crate::{Method, Options, Solver};
 
-impl Calibration<'_> {
-    /// Writes a result file, atomically, on rank 0. `options` are those that gave `solution`.
+impl Calibration {
+    /// Writes a result file, atomically, on rank 0.
+    #[cfg(feature = "hdf5")]
     pub fn write(
         &self,
-        path: impl AsRef<Path>,
-        solution: &Solution,
-        options: &Options,
+        fit: &Fit,
+        path: impl AsRef<std::path::Path>,
+        ranks: &Ranks,
     ) -> Result<(), Error> {
-        let sizes = (
-            self.start().len(),
-            self.compiled.constraints().pattern().len(),
-        );
-        if (solution.x.len(), solution.constraints.len()) != sizes {
-            return Err(Error::Invalid(
-                "the solution is not one of this model".to_owned(),
-            ));
-        }
-        let record = self.record(solution, options, true);
+        let record = self.record(fit, true, ranks)?;
         let write = || {
-            Ok(result::write(
-                &Output::new(path.as_ref(), self.model.files())?,
-                &record,
-            )?)
+            let output = enlsip_io::Output::new(path.as_ref(), self.files())?;
+            Ok(enlsip_io::result::write(&output, &record)?)
         };
-        self.ranks.on_first(write).map(drop)
+        ranks.on_first(write).map(drop)
     }
 
     /// The record of the start point, with NaN for all that needs an evaluation.
-    #[doc(hidden)]
     pub fn outline(&self, options: &Options) -> Record {
         let mut record = Record::default();
         record.title = self.model.title().unwrap_or_default().to_owned();
@@ -67,15 +57,23 @@ impl Calibration<'_> {
         record
     }
 
-    /// The record of a solution, but for its history; `with_fits` reads a sample of the data again.
-    #[doc(hidden)]
-    pub fn record(&self, solution: &Solution, options: &Options, with_fits: bool) -> Record {
-        let (mut record, x) = (self.outline(options), &solution.x);
+    /// All that a result file holds of `fit`. `with_summaries` reads a sample of the data again, to
+    /// show how well each block fits.
+    pub fn record(&self, fit: &Fit, with_summaries: bool, ranks: &Ranks) -> Result<Record, Error> {
+        self.check_ranks(ranks)?;
+        let (solution, x) = (fit.solution(), &fit.solution().x);
+        let constraints = self.compiled.constraints().pattern().len();
+        if (x.len(), solution.constraints.len()) != (self.start().len(), constraints) {
+            let cause = "the solution is not one of this model";
+            return Err(Error::new(ErrorKind::Input, cause));
+        }
+        let mut record = self.outline(&fit.options);
+        record.history.clone_from(&fit.history);
         record.status = solution.status.name().to_owned();
         record.sum_of_squares = solution.sum_of_squares;
         record.objective = self
             .is_robust()
-            .then(|| self.sum_over_shards(|it| objective(it, x)));
+            .then(|| self.sum_over_shards(ranks, |it| objective(it, x)));
         record.max_violation = solution.max_violation;
         record.iterations = solution.iterations;
         record.evaluations = solution.evaluations;
@@ -105,11 +103,11 @@ impl Calibration<'_> {
             block.active = active[declared.positions()].to_vec();
             record.constraints.push(block);
         }
-        if with_fits {
+        if with_summaries {
             // The summary only illustrates the result, which must not be lost with it.
-            record.fits = fit::summaries(self.model, self.ranks, x).unwrap_or_default();
+            record.fits = summaries(&self.model, &self.data, ranks, x).unwrap_or_default();
         }
-        record
+        Ok(record)
     }
 }
 

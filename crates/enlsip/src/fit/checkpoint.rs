@@ -2,22 +2,23 @@
 
 use std::time::Instant;
 
-use enlsip::model::Calibration;
-use enlsip::{Factorisation, Method, Options, Snapshot, Solver, WeightNorm};
 use enlsip_io::Output;
 use enlsip_io::checkpoint::{self, Fingerprints, fingerprint};
 
-use super::journal::Journal;
-use crate::error::Error;
+use super::calibration::Calibration;
+use super::error::Error;
+use super::history::History;
+use crate::{Factorisation, Method, Options, Snapshot, Solver, WeightNorm};
 
 /// The solver works this many times as long as the last save took before the next: under 5%.
 const WORK_PER_SAVE: u32 = 20;
 
 /// The checkpoint file of a run.
-pub struct Checkpoint {
+#[derive(Debug)]
+pub(super) struct Checkpoint {
     output: Output,
     fingerprints: Fingerprints,
-    /// The last completed state, unless it is on disk, with the length of the journal then.
+    /// The last completed state, unless it is on disk, with the length of the history then.
     unsaved: Option<(Snapshot, usize)>,
     next_save: Instant,
 }
@@ -26,14 +27,14 @@ impl Checkpoint {
     /// The checkpoint at `output`, and the state that it holds from an earlier run of this job.
     pub fn open(
         output: Output,
-        calibration: &Calibration<'_>,
+        calibration: &Calibration,
         options: &Options,
     ) -> Result<(Self, Option<Snapshot>), Error> {
         let model = calibration.model();
         let start = fingerprint(bytemuck::cast_slice(calibration.start()));
         let fingerprints = Fingerprints::new(
             fingerprint(bytemuck::bytes_of(&[model.fingerprint(), start])),
-            model.data().map_or(Ok(0), |data| data.checksum())?,
+            calibration.data.fingerprint()?,
             options_fingerprint(options),
         );
         let state = checkpoint::read(output.path(), fingerprints)?;
@@ -46,22 +47,22 @@ impl Checkpoint {
         Ok((checkpoint, state))
     }
 
-    /// Takes the state at the journal's last iterate, and saves it if a save is due.
-    pub fn offer(&mut self, state: Snapshot, journal: &Journal) -> Result<(), Error> {
-        self.unsaved = Some((state, journal.len()));
-        if journal.iteration() > Some(0) && Instant::now() >= self.next_save {
-            self.save(journal)?;
+    /// Takes the state at the history's last iterate, and saves it if a save is due.
+    pub fn offer(&mut self, state: Snapshot, history: &History) -> Result<(), Error> {
+        self.unsaved = Some((state, history.len()));
+        if history.iteration() > Some(0) && Instant::now() >= self.next_save {
+            self.save(history)?;
         }
         Ok(())
     }
 
     /// Saves the last state offered.
-    pub fn save(&mut self, journal: &Journal) -> Result<(), Error> {
+    pub fn save(&mut self, history: &History) -> Result<(), Error> {
         let Some((mut state, iterates)) = self.unsaved.take() else {
             return Ok(());
         };
         let began = Instant::now();
-        journal.save(iterates, &mut state);
+        history.save(iterates, &mut state);
         checkpoint::write(&self.output, self.fingerprints, &state)?;
         let cost = began.elapsed();
         self.next_save = Instant::now() + cost * WORK_PER_SAVE;
@@ -71,7 +72,7 @@ impl Checkpoint {
 
 /// A hash of the options that change the iterates. Checkpoints hold it, so a new option must leave
 /// it alone while that option has its default.
-pub fn options_fingerprint(options: &Options) -> u64 {
+pub(super) fn options_fingerprint(options: &Options) -> u64 {
     let classic = &options.classic;
     let mut numbers = vec![f64::from(options.solver == Solver::Dense)];
     if options.effective_method() == Method::Classic {

@@ -4,9 +4,11 @@ use enlsip_io::result::Fit;
 use enlsip_model::document::DataValue;
 use enlsip_model::{Forecast, Stretch};
 
+use super::data::Data;
+use super::error::{Error, ErrorKind};
+use super::model::Model;
+use super::ranks::Ranks;
 use super::score::Tally;
-use super::{Model, Ranks};
-use crate::Error;
 
 /// A block of up to this many rows is summarised whole. A larger one gets a stretch for each so
 /// many rows, so that little of it is read again.
@@ -27,9 +29,14 @@ const TAIL: f64 = 0.001;
 const MOST_LAYER_VALUES: usize = 1 << 24;
 
 /// The summaries at `x`.
-pub(super) fn summaries(model: &Model, ranks: &Ranks, x: &[f64]) -> Result<Vec<Fit>, Error> {
-    ranks.agree(check_layers(model))?;
-    let forecast = Forecast::compile(&model.document, model.source());
+pub(super) fn summaries(
+    model: &Model,
+    data: &Data,
+    ranks: &Ranks,
+    x: &[f64],
+) -> Result<Vec<Fit>, Error> {
+    ranks.agree(check_layers(model, data))?;
+    let forecast = Forecast::compile(&model.document, data.source());
     let mut forecast = ranks.agree(forecast.map_err(Error::from))?;
     let mut fits = Vec::new();
     for block in 0..forecast.blocks().len() {
@@ -42,9 +49,9 @@ pub(super) fn summaries(model: &Model, ranks: &Ranks, x: &[f64]) -> Result<Vec<F
     Ok(fits)
 }
 
-fn check_layers(model: &Model) -> Result<(), Error> {
+fn check_layers(model: &Model, data: &Data) -> Result<(), Error> {
     let is_too_thick = |path: &str| {
-        let dataset = model.source()?.open(path).ok()??;
+        let dataset = data.source()?.open(path).ok()??;
         let axis = dataset.shape().iter().position(|&length| length > 1)?;
         let across = dataset.shape()[axis + 1..].iter().copied();
         Some(across.fold(dataset.chunk()?[axis], usize::saturating_mul) > MOST_LAYER_VALUES)
@@ -53,8 +60,9 @@ fn check_layers(model: &Model) -> Result<(), Error> {
         matches!(&entry.value, DataValue::Dataset { path, .. } if is_too_thick(path) == Some(true))
     });
     match thick {
-        true => Err(Error::Refused(
-            "the chunks are too large to sample".to_owned(),
+        true => Err(Error::new(
+            ErrorKind::Refused,
+            "the chunks are too large to sample",
         )),
         false => Ok(()),
     }

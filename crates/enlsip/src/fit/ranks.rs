@@ -5,13 +5,8 @@ use std::ops::Range;
 
 use enlsip_sparse::{Link, Team};
 
-use crate::Error;
-
-/// A [`Link`] that also carries messages that are not numbers.
-pub(super) trait Network: Link {
-    /// Every rank's `bytes`, by rank.
-    fn gather_bytes(&self, bytes: &[u8]) -> Vec<Vec<u8>>;
-}
+use super::error::{Details, Error, ErrorKind, Location};
+use super::network::Network;
 
 /// The processes that solve a model together. Each holds only its own part of the data.
 ///
@@ -23,7 +18,7 @@ pub struct Ranks {
 }
 
 impl Ranks {
-    pub(super) const ALONE: &'static Self = &Self { network: None };
+    pub(crate) const ALONE: &'static Self = &Self { network: None };
 
     /// This process alone.
     pub fn alone() -> Self {
@@ -35,8 +30,9 @@ impl Ranks {
     /// If MPI is not running, it is started, and ends when the value is dropped. Dropping the value
     /// in a panic aborts the whole job, whose other ranks would wait for ever.
     #[cfg(feature = "mpi")]
-    pub fn world() -> Result<Self, Error> {
-        let world = super::mpi::World::join().map_err(|cause| Error::System(cause.to_owned()))?;
+    pub fn world() -> Result<Self, crate::Error> {
+        let world = super::mpi::World::join();
+        let world = world.map_err(|cause| crate::Error::System(cause.to_owned()))?;
         Ok(Self {
             network: Some(Box::new(world)),
         })
@@ -44,7 +40,6 @@ impl Ranks {
 
     /// Ends every rank with `status`, if MPI is running and this thread may call it.
     #[cfg(feature = "mpi")]
-    #[doc(hidden)]
     pub fn abort(status: i32) {
         super::mpi::World::abort(status);
     }
@@ -68,7 +63,6 @@ impl Ranks {
     }
 
     /// Every rank's `bytes`, by rank.
-    #[doc(hidden)]
     pub fn gather(&self, bytes: &[u8]) -> Vec<Vec<u8>> {
         match &self.network {
             Some(network) => network.gather_bytes(bytes),
@@ -92,16 +86,19 @@ impl Ranks {
     }
 
     /// Rank 0's `values`.
+    #[cfg(feature = "hdf5")]
     pub(super) fn broadcast(&self, mut values: Vec<f64>) -> Vec<f64> {
         self.link().inspect(|link| link.broadcast(&mut values));
         values
     }
 
     /// From another rank; the bits arrive as they are.
+    #[cfg(feature = "hdf5")]
     pub(super) fn send_to_first(&self, values: &[f64]) {
         self.link().inspect(|link| link.send(0, values));
     }
 
+    #[cfg(feature = "hdf5")]
     pub(super) fn receive(&self, from: usize) -> Vec<f64> {
         self.link().map_or_else(Vec::new, |link| link.receive(from))
     }
@@ -112,41 +109,47 @@ impl Ranks {
     }
 
     /// The lowest rank whose `value` is not that of rank 0.
-    #[doc(hidden)]
     pub fn dissenter(&self, value: u64) -> Option<usize> {
         let all = self.gather_values(&[value]);
         all.iter().position(|other| *other != all[0])
     }
 
     /// Fails on every rank if it failed on any, with the error of the lowest.
-    #[doc(hidden)]
     pub fn agree<T>(&self, outcome: Result<T, Error>) -> Result<T, Error> {
-        let own = match &outcome {
-            Ok(_) => String::new(),
-            Err(Error::Invalid(message)) => format!("I{message}"),
-            Err(Error::Refused(message)) => format!("R{message}"),
-            Err(Error::System(message)) => format!("S{message}"),
-        };
-        let all = self.gather(own.as_bytes());
-        let mut failures = all.iter().enumerate();
-        let Some((rank, (kind, message))) =
-            failures.find_map(|(rank, bytes)| Some((rank, bytes.split_first()?)))
-        else {
+        let failed = self.gather(&[outcome.is_err().into()]).concat();
+        let Some(rank) = failed.iter().position(|&failed| failed != 0) else {
             return outcome;
         };
-        let message = match String::from_utf8_lossy(message) {
-            message if rank == 0 => message.into_owned(),
-            message => format!("on rank {rank}: {message}"),
-        };
-        Err(match kind {
-            b'I' => Error::Invalid(message),
-            b'R' => Error::Refused(message),
-            _ => Error::System(message),
-        })
+        let own = (outcome.err()).unwrap_or_else(|| Error::new(ErrorKind::System, ""));
+        Err(self.error_of(rank, *own.0))
+    }
+
+    /// The error that `rank` has, on every rank.
+    fn error_of(&self, rank: usize, own: Details) -> Error {
+        let share =
+            |text: &str| String::from_utf8_lossy(&self.gather(text.as_bytes())[rank]).into_owned();
+        let location = own.location.as_ref();
+        // Lines count from 1, so that 0 can stand for no position.
+        let (line, column) = location.and_then(|it| it.position).unwrap_or((0, 0));
+        let numbers = [own.kind as usize, location.is_some().into(), line, column];
+        let [kind, is_located, line, column] = self.gather_values(&[numbers])[rank][0];
+        let file = share(location.map_or("", |it| &it.file));
+        Error(Box::new(Details {
+            kind: ErrorKind::ALL[kind],
+            location: (is_located != 0).then(|| Location {
+                file,
+                position: (line != 0).then_some((line, column)),
+            }),
+            cause: share(&own.cause),
+            text: match share(&own.text) {
+                text if rank == 0 => text,
+                text => format!("on rank {rank}: {text}"),
+            },
+            source: own.source.filter(|_| rank == self.rank()),
+        }))
     }
 
     /// Does `work` on rank 0, and tells all ranks if it fails.
-    #[doc(hidden)]
     pub fn on_first<T>(&self, work: impl FnOnce() -> Result<T, Error>) -> Result<Option<T>, Error> {
         self.agree((self.rank() == 0).then(work).transpose())
     }

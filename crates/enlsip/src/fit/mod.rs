@@ -1,0 +1,66 @@
+//! Fitting a model that is written as formulas. The types own their contents and are `Send`, and
+//! no step needs a file.
+//!
+//! ```
+//! use enlsip::data::Arrays;
+//! use enlsip::fit::{Data, Model, Ranks, Run};
+//! use enlsip::Options;
+//!
+//! let model = Model::parse("line", r#"
+//!     data = { t = "/t", y = "/y" }
+//!     parameters = { slope = { start = 1 } }
+//!     residuals = [{ for = "i in 0..3", observed = "y[i]", predicted = "slope * t[i]" }]
+//! "#)?;
+//! let mut arrays = Arrays::new();
+//! arrays.insert("t", &[3], [1.0, 2.0, 3.0])?;
+//! arrays.insert("y", &[3], [2.0, 4.0, 6.0])?;
+//!
+//! let options = Options::default();
+//! let calibration = model.load(&Data::new(arrays), &options, &Ranks::alone())?;
+//! let fit = calibration.solve(&options, Run::new())?;
+//! assert!((fit.parameter("slope").unwrap()[0] - 2.0).abs() < 1e-9);
+//! # Ok::<(), enlsip::fit::Error>(())
+//! ```
+//!
+//! A [`Model`] and its [`Data`] are loaded as a [`Calibration`]. Solving that under the conditions
+//! of a [`Run`] gives a [`Fit`], which predicts. In an MPI job every rank makes the same calls, each
+//! with the same [`Ranks`].
+//!
+//! Functions that a program computes itself, and that may fail, are solved by [`solve`].
+
+mod calibration;
+mod callbacks;
+mod checkpoint;
+mod data;
+mod error;
+#[cfg(feature = "hdf5")]
+mod forecast_file;
+mod history;
+mod inspection;
+mod journal;
+mod model;
+#[cfg(feature = "mpi")]
+mod mpi;
+mod network;
+mod outcome;
+mod predict;
+mod ranks;
+mod record;
+mod run;
+mod score;
+mod stored;
+mod summary;
+
+pub use calibration::{Calibration, SetUp};
+pub use callbacks::{Callbacks, Derivatives, solve};
+pub use data::Data;
+pub use enlsip_io::result::Record;
+pub use error::{Cause, Error, ErrorKind, Location};
+pub use inspection::Census;
+pub use journal::Journal;
+pub use model::Model;
+pub use outcome::Fit;
+pub use predict::Prediction;
+pub use ranks::Ranks;
+pub use run::Run;
+pub use score::Score;

@@ -1,0 +1,87 @@
+//! What a solve returns.
+
+use enlsip_io::result::Column;
+use enlsip_model::Parameter;
+
+use super::calibration::{Calibration, SetUp};
+use super::error::Error;
+use super::model::Model;
+use crate::{Options, Solution, Status};
+
+/// The end point of a solve, with the names of its model. It holds none of the data.
+#[derive(Clone, Debug)]
+pub struct Fit {
+    pub(super) model: Model,
+    pub(super) parameters: Vec<Parameter>,
+    pub(super) options: Options,
+    pub(super) history: Vec<Column>,
+    pub(super) set_up: SetUp,
+    pub(super) failure: Option<Error>,
+    solution: Solution,
+}
+
+impl Fit {
+    /// The fit of a `solution` that `options` gave, without a history.
+    pub(crate) fn new(calibration: &Calibration, solution: Solution, options: &Options) -> Self {
+        Self {
+            model: calibration.model.clone(),
+            parameters: calibration.compiled.parameters().to_vec(),
+            options: options.clone(),
+            history: Vec::new(),
+            set_up: calibration.set_up(),
+            failure: None,
+            solution,
+        }
+    }
+
+    /// How the solve ended.
+    pub fn status(&self) -> Status {
+        self.solution.status
+    }
+
+    /// The point, the multipliers, the certificate and the counts of work.
+    pub fn solution(&self) -> &Solution {
+        &self.solution
+    }
+
+    /// The same, by value.
+    pub fn into_solution(self) -> Solution {
+        self.solution
+    }
+
+    /// The elements of the parameter `name`, row-major.
+    pub fn parameter(&self, name: &str) -> Option<&[f64]> {
+        self.solution.x.get(self.declared(name)?.range())
+    }
+
+    /// Their standard errors, if those were asked for and the solve converged.
+    pub fn standard_errors(&self, name: &str) -> Option<&[f64]> {
+        let all = &self.solution.uncertainty.as_ref()?.standard_errors;
+        all.get(self.declared(name)?.range())
+    }
+
+    /// The length of each axis of the parameter `name`.
+    pub fn shape(&self, name: &str) -> Option<&[usize]> {
+        Some(&self.declared(name)?.shape)
+    }
+
+    /// The names of the parameters, in the model's order.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.parameters.iter().map(|it| it.name.as_str())
+    }
+
+    /// The seconds that were spent before the first iteration.
+    pub fn set_up(&self) -> SetUp {
+        self.set_up
+    }
+
+    /// What failed during the solve: a checkpoint that could not be saved, or ranks that computed
+    /// different iterates. It stops the run, and is kept here so that the best point is not lost.
+    pub fn failure(&self) -> Option<&Error> {
+        self.failure.as_ref()
+    }
+
+    fn declared(&self, name: &str) -> Option<&Parameter> {
+        self.parameters.iter().find(|it| it.name == name)
+    }
+}

@@ -1,0 +1,135 @@
+//! Predictions, computed a few pieces at a time.
+
+use std::ops::Range;
+
+use enlsip_model::{Block, Forecast, Predictions, Stretch};
+
+use super::data::Data;
+use super::error::{Error, ErrorKind};
+use super::model::Model;
+use super::outcome::Fit;
+use super::ranks::Ranks;
+use super::score::{Score, Tally};
+use super::stored::Stored;
+
+/// The pieces of a round for each thread: enough to even out their costs.
+const PIECES_PER_THREAD: usize = 4;
+
+/// The predictions of one block that has `observed` and `predicted`.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Prediction {
+    /// The block's name, its counts of rows and its errors.
+    pub score: Score,
+    /// The lengths of the block's ranges, or the number of its rows if it lists `indices`.
+    pub shape: Vec<usize>,
+    /// The predictions, row-major. NaN where an input is missing.
+    pub predicted: Vec<f64>,
+    /// The loop indices of each row in turn, if the block has an `if` or its ranges are ragged.
+    pub indices: Vec<i64>,
+}
+
+impl Fit {
+    /// Predicts each block from `data`, which need not hold the observed values. Every rank gets
+    /// all predictions.
+    pub fn predict(&self, data: &Data, ranks: &Ranks) -> Result<Vec<Prediction>, Error> {
+        let mut predictor = Predictor::new(&self.model, data, ranks, &|_, _| {})?;
+        predictor.x = ranks.agree(Stored::of(self).point(predictor.forecast.parameters()))?;
+        let pieces: Vec<Stretch> = predictor.forecast.pieces().collect();
+        let blocks = predictor.forecast.blocks().to_vec();
+        let (mut tallies, mut own) = (Vec::new(), vec![Predictions::default(); blocks.len()]);
+        predictor.rounds(&pieces, |parts, done| {
+            for (piece, rows) in pieces[parts[ranks.rank()].clone()].iter().zip(done) {
+                tallies.push(Tally::of(&rows.observed, &rows.predicted));
+                own[piece.block].predicted.extend(rows.predicted);
+                own[piece.block].indices.extend(rows.indices);
+            }
+            Ok(())
+        })?;
+        let whole = |((block, own), score): ((Block, Predictions), Score)| {
+            let predicted = ranks.gather_values(&own.predicted).concat();
+            Prediction {
+                score,
+                shape: block.shape.unwrap_or_else(|| vec![predicted.len()]),
+                predicted,
+                indices: ranks.gather_values(&own.indices).concat(),
+            }
+        };
+        let scores = predictor.scores(&pieces, &tallies);
+        Ok(blocks.into_iter().zip(own).zip(scores).map(whole).collect())
+    }
+}
+
+/// Shares the pieces of a forecast among ranks and threads.
+pub(super) struct Predictor<'a> {
+    pub forecast: Forecast<'a>,
+    pub ranks: &'a Ranks,
+    pub x: Vec<f64>,
+    progress: &'a dyn Fn(u64, u64),
+}
+
+impl<'a> Predictor<'a> {
+    /// Compiles the predictions. The parameters `x` are yet to be set.
+    pub fn new(
+        model: &Model,
+        data: &'a Data,
+        ranks: &'a Ranks,
+        progress: &'a dyn Fn(u64, u64),
+    ) -> Result<Self, Error> {
+        model.check_same(ranks)?;
+        let forecast = Forecast::compile(&model.document, data.source());
+        let forecast = ranks.agree(forecast.map_err(Error::from))?;
+        if forecast.blocks().is_empty() {
+            let cause = "there is nothing to predict: no block has `observed` and `predicted`";
+            return Err(Error::in_file(ErrorKind::Model, model.name(), cause));
+        }
+        data.check_same(ranks)?;
+        Ok(Self {
+            forecast,
+            ranks,
+            x: Vec::new(),
+            progress,
+        })
+    }
+
+    /// Predicts `pieces`, of which each rank takes a run, so that it reads a part of the data.
+    /// After each round, `take` gets the pieces that each rank has done, and this rank's results.
+    pub fn rounds(
+        &mut self,
+        pieces: &[Stretch],
+        mut take: impl FnMut(&[Range<usize>], Vec<Predictions>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let ranks = self.ranks;
+        let threads = ranks
+            .gather_values(&[rayon::current_num_threads()])
+            .concat();
+        let size = PIECES_PER_THREAD * threads.into_iter().fold(1, usize::max);
+        let rounds = pieces.len().div_ceil(ranks.count()).div_ceil(size);
+        for round in 0..rounds {
+            let part = |rank| {
+                let share = ranks.share(rank, pieces.len());
+                let [first, end] =
+                    [round, round + 1].map(|it| share.end.min(share.start + it * size));
+                first..end
+            };
+            let parts: Vec<_> = (0..ranks.count()).map(part).collect();
+            let own = self
+                .forecast
+                .predict(&self.x, &pieces[parts[ranks.rank()].clone()]);
+            ranks.agree(take(&parts, ranks.agree(own.map_err(Error::from))?))?;
+            (self.progress)(round as u64 + 1, rounds as u64);
+        }
+        Ok(())
+    }
+
+    /// The scores of the blocks, from the tally of each of this rank's `pieces`.
+    pub fn scores(&self, pieces: &[Stretch], own: &[Tally]) -> Vec<Score> {
+        let blocks = self.forecast.blocks();
+        let mut totals = vec![Tally::default(); blocks.len()];
+        for (piece, tally) in pieces.iter().zip(self.ranks.gather_values(own).concat()) {
+            totals[piece.block] = totals[piece.block] + tally;
+        }
+        let score = |(tally, block): (&Tally, &Block)| tally.score(&block.name);
+        totals.iter().zip(blocks).map(score).collect()
+    }
+}
