@@ -250,3 +250,66 @@ impl Hessian {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixture::{CIRCLE, Example, SQUARE, next_step, point_at, trial_at};
+    use super::*;
+    use crate::testing::assert_close;
+
+    #[test]
+    fn second_derivatives_come_in_once_the_objective_falls_slowly() {
+        let large_residual = Example {
+            residuals: &[|x, _| [x - 1.0, 1.0, 0.0], |_, _| [10.0, 0.0, 0.0]],
+            equalities: &[],
+        };
+        // The step to x = 1 removes 80%, 8% and 0.25% of f, all of which Gauss-Newton predicts.
+        for (x, curvature) in [
+            (21.0, Curvature::Off),
+            (4.0, Curvature::Off),
+            (1.5, Curvature::Lagrangian),
+        ] {
+            large_residual.starting_at([x, 0.0], |state| {
+                let step = next_step(state);
+                let trial = trial_at(state, &step.x, 1.0, step.predicted_reduction());
+                state.hessian.choose_next(&state.current, &step, &trial);
+                assert_eq!(state.hessian.curvature(), curvature, "from {x}");
+            });
+        }
+    }
+
+    #[test]
+    fn a_secant_pair_measures_what_gauss_newton_leaves_out() {
+        SQUARE.starting_at([4.0, 0.0], |state| {
+            let (step, next) = (next_step(state), point_at(state, &[3.9, 0.0]));
+            for _ in 0..2 * SECANT_MEMORY {
+                state.hessian.accept(&state.current, &step, &next, false);
+            }
+            assert_eq!(state.hessian.secants.len(), SECANT_MEMORY);
+            // For r = x², S = r·r″ = 2x².
+            let pair = &state.hessian.secants[0];
+            let expected = 2.0 * 3.95 * 3.95;
+            assert_close(
+                &[pair.change[0] / pair.step[0]],
+                [expected].into_iter(),
+                1e-3,
+            );
+            state.hessian.accept(&state.current, &step, &next, true);
+            assert_eq!(state.hessian.secants.len(), 1);
+        });
+    }
+
+    #[test]
+    fn only_an_optimality_step_gives_multipliers() {
+        CIRCLE.starting_at([2.0, 0.0], |state| {
+            let mut step = next_step(state);
+            step.is_restoring = true;
+            state.hessian.set_multipliers(&step);
+            assert_eq!(state.hessian.multipliers(), [0.0]);
+            step.is_restoring = false;
+            state.hessian.set_multipliers(&step);
+            // On the circle, ∇f is half of ∇c.
+            assert_close(state.hessian.multipliers(), [0.5].into_iter(), 1e-9);
+        });
+    }
+}

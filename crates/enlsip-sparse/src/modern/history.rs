@@ -98,3 +98,35 @@ impl History {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixture::{CIRCLE, LINEAR, SQUARE, point_at};
+
+    #[test]
+    fn three_restarts_are_allowed_and_one_of_them_may_be_cautious() {
+        LINEAR.starting_at([1.0, 1.0], |state| {
+            let mut allowed = Vec::new();
+            for is_cautious in [false, true, false] {
+                let (earlier, end) = (state.history.clone(), state.examine());
+                state.history.follow(&earlier, end, is_cautious);
+                allowed.push((
+                    state.history.allows_restart(),
+                    state.history.allows_caution(),
+                ));
+            }
+            assert_eq!(allowed, [(true, true), (true, false), (false, false)]);
+        });
+    }
+
+    #[test]
+    fn a_parameter_has_acted_once_a_derivative_by_it_was_not_zero() {
+        SQUARE.starting_at([0.0, 1.0], |state| {
+            assert!(!state.history.has_acted(0) && state.history.has_acted(1));
+            let moved = point_at(state, &[1.0, 0.0]);
+            state.history.note_effects(&moved);
+            assert!(state.history.has_acted(0) && state.history.has_acted(1));
+        });
+        CIRCLE.starting_at([1.0, 0.0], |state| assert!(!state.history.has_acted(1)));
+    }
+}

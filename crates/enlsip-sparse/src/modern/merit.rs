@@ -218,3 +218,47 @@ fn objective_noise(current: &Current<'_>, step: &Step) -> f64 {
     }
     point.residual() * (ROUNDING * point.residual() + level)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixture::{CIRCLE, LINEAR, next_step, point_at};
+    use crate::testing::assert_close;
+
+    #[test]
+    fn the_penalty_rises_until_a_step_towards_feasibility_predicts_a_reduction() {
+        CIRCLE.starting_at([1.5, 0.0], |state| {
+            let step = next_step(state);
+            let rise = -step.predicted_reduction();
+            assert!(rise > 0.0 && !step.is_restoring);
+            let prediction = state.merit.predict(&state.current, &step);
+            assert_close(&[prediction.reduction], [rise].into_iter(), 1e-12);
+        });
+    }
+
+    #[test]
+    fn a_step_is_credited_only_if_it_removes_much_violation_at_the_predicted_cost() {
+        CIRCLE.starting_at([1.9, 0.0], |state| {
+            let step = next_step(state);
+            for (x, is_credited) in [(step.x[0], true), (1.91, false), (3.0, false)] {
+                let trial = point_at(state, &[x, 0.0]);
+                let found = (state.merit).credit_feasibility(&state.current, &step, &trial);
+                assert_eq!(found, is_credited, "at {x}");
+            }
+        });
+    }
+
+    #[test]
+    fn the_ratio_is_one_for_an_exact_model_and_within_rounding() {
+        LINEAR.starting_at([3.0, 3.0], |state| {
+            let step = next_step(state);
+            let mut prediction = state.merit.predict(&state.current, &step);
+            let ratio_at = |x: &[f64]| {
+                prediction.ratio(prediction.actual_reduction(&state.current, &point_at(state, x)))
+            };
+            assert_close(&[ratio_at(&step.x)], [1.0].into_iter(), 1e-12);
+            assert_eq!(ratio_at(&[f64::NAN, 4.0]), -1.0);
+            prediction.reduction = 1e-3 * prediction.noise;
+            assert!(prediction.ratio(-prediction.reduction) > 0.99);
+        });
+    }
+}

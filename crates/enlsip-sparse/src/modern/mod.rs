@@ -9,6 +9,8 @@ mod certificate;
 mod confirmation;
 mod current;
 mod entries;
+#[cfg(test)]
+mod fixture;
 mod hessian;
 mod history;
 mod iteration;

@@ -178,3 +178,70 @@ impl Progress {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixture::{LINEAR, next_step, point_at, trial_at};
+    use super::*;
+
+    #[test]
+    fn a_cycle_is_noticed_and_a_descent_is_not_mistaken_for_one() {
+        let cycle = [5.0, 7.0, 6.0].repeat(4);
+        let descent: Vec<f64> = (0..12).map(|k| 3.0 + 0.5f64.powi(k)).collect();
+        for (path, is_cycle) in [(cycle, true), (descent, false)] {
+            LINEAR.starting_at([9.0, 4.0], |state| {
+                for x in path {
+                    let next = point_at(state, &[x, 4.0]);
+                    state.progress.closes_cycle(&state.current, &next);
+                    state.progress.count_iteration();
+                    state.current.point = next;
+                }
+                assert_eq!(state.progress.has_cycled(), is_cycle);
+            });
+        }
+    }
+
+    #[test]
+    fn a_run_of_steps_within_rounding_stagnates_unless_a_real_reduction_breaks_it() {
+        LINEAR.starting_at([3.0, 3.0], |state| {
+            let step = next_step(state);
+            let mut prediction = state.merit.predict(&state.current, &step);
+            prediction.reduction = prediction.noise;
+            let [idle, real] = [0.0, 0.1].map(|actual| trial_at(state, &step.x, 0.5, actual));
+            let mut stagnates = |it| state.progress.stagnates(&state.current, &prediction, it);
+            assert!((0..MOST_STAGNATION).all(|_| !stagnates(&idle)));
+            assert!(!stagnates(&real));
+            assert!((0..MOST_STAGNATION).all(|_| !stagnates(&idle)));
+            assert!(stagnates(&idle));
+        });
+    }
+
+    #[test]
+    fn long_steps_without_a_reduction_give_up_a_valley() {
+        LINEAR.starting_at([3.0, 3.0], |state| {
+            let mut step = next_step(state);
+            step.length = 10.0;
+            let [level, lower] = [5.0, 4.5].map(|y| point_at(state, &[3.0, y]));
+            for _ in 0..MOST_DRIFT {
+                assert!(!state.progress.gives_up_valley(&state.current));
+                state.progress.note_drift(&state.current, &step, &level);
+            }
+            assert!(state.progress.gives_up_valley(&state.current));
+            state.progress.note_drift(&state.current, &step, &lower);
+            assert!(!state.progress.gives_up_valley(&state.current));
+        });
+    }
+
+    #[test]
+    fn the_best_point_outlasts_steps_that_raise_the_objective() {
+        LINEAR.starting_at([6.0, 4.0], |state| {
+            for x in [4.0, 7.0, 5.0] {
+                let next = point_at(state, &[x, 4.0]);
+                state.progress.leave(&state.current, &state.hessian, &next);
+                state.current.point = next;
+            }
+            let best = state.progress.take_best(&state.current, &state.hessian);
+            assert_eq!((best.x, state.progress.iterations()), (vec![4.0, 4.0], 3));
+        });
+    }
+}

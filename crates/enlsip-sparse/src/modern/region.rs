@@ -25,7 +25,7 @@ const EXACT_GROWTH: f64 = 10.0;
 const MEASURABLE: f64 = 1e3;
 /// A cautious solve begins with this share of the usual radius.
 const CAUTIOUS_RADIUS: f64 = 0.01;
-/// It also grows its radius slowly, to stay near the path of steepest descent.
+/// A cautious solve grows its radius by this factor, to stay near the path of steepest descent.
 const CAUTIOUS_GROWTH: f64 = 1.5;
 /// After a cycle, the radius is this share of the step that closed it.
 const AFTER_CYCLE: f64 = 0.1;
@@ -130,5 +130,48 @@ impl TrustRegion {
             damping: from.number("damping")?,
             is_cautious,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixture::{LINEAR, next_step, trial_at};
+    use super::*;
+
+    #[test]
+    fn the_radius_follows_the_ratio_and_the_length_of_the_step() {
+        LINEAR.starting_at([3.0, 3.0], |state| {
+            let mut step = next_step(state);
+            let prediction = state.merit.predict(&state.current, &step);
+            for (length, ratio, is_cautious, radius) in [
+                (4.0, 0.1, false, 1.0),
+                (12.0, 0.1, false, 2.0),
+                (8.0, 0.5, false, 8.0),
+                (8.0, 0.9, false, 16.0),
+                (1.0, 0.9, false, 8.0),
+                (8.0, 1.0, false, 80.0),
+                (8.0, 1.0, true, 12.0),
+            ] {
+                let mut region = TrustRegion {
+                    radius: 8.0,
+                    damping: 0.0,
+                    is_cautious,
+                };
+                step.length = length;
+                let trial = trial_at(state, &step.x, ratio, ratio * prediction.reduction);
+                region.update(state.current.problem, &step, &prediction, &trial);
+                assert_eq!(region.radius(), radius, "length {length}, ratio {ratio}");
+            }
+        });
+    }
+
+    #[test]
+    fn the_region_collapses_at_the_rounding_of_x() {
+        LINEAR.starting_at([3.0, 3.0], |state| {
+            for (radius, has_collapsed) in [(1e-13, false), (1e-15, true), (f64::NAN, true)] {
+                state.region.radius = radius;
+                assert_eq!(state.region.has_collapsed(&state.current), has_collapsed);
+            }
+        });
     }
 }

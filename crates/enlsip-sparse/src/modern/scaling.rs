@@ -170,3 +170,48 @@ impl Scaling {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixture::{CIRCLE, SQUARE, point_at};
+    use crate::testing::assert_close;
+
+    #[test]
+    fn a_scale_keeps_the_largest_norm_of_its_column_until_the_start_is_outgrown() {
+        SQUARE.starting_at([4.0, 0.0], |state| {
+            // The column of x has the norm 8. That of y is tiny, so ‖r‖ = 16 takes its place.
+            for (x, scales) in [
+                ([4.0, 0.0], [8.0, 16.0]),
+                ([1.0, 50.0], [8.0, 16.0]),
+                ([5.0, 1e4], [10.0, 0.16]),
+            ] {
+                state.current.point = point_at(state, &x);
+                state.current.rescale(false);
+                assert_close(state.current.scaling.variables(), scales.into_iter(), 1e-15);
+            }
+        });
+    }
+
+    #[test]
+    fn a_weight_gives_a_unit_gradient_but_does_not_rise_during_restoration() {
+        CIRCLE.starting_at([1.0, 0.0], |state| {
+            let mut weight = |length: f64, is_restoring| {
+                state.current.scaling.weigh_rows(&[length], is_restoring);
+                state.current.scaling.rows()[0]
+            };
+            assert_eq!(weight(4.0, false), 0.25);
+            assert_eq!(weight(2.0, true), 0.25);
+            assert_eq!(weight(8.0, true), 0.125);
+            assert_eq!(weight(0.0, false), 0.125);
+        });
+    }
+
+    #[test]
+    fn constraints_become_at_most_a_million_times_heavier() {
+        CIRCLE.starting_at([1.0, 0.0], |state| {
+            let first = state.current.scaling.rows()[0];
+            while state.current.make_constraints_heavier().is_some() {}
+            assert_eq!(state.current.scaling.rows(), [1e6 * first]);
+        });
+    }
+}

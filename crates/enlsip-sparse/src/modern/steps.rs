@@ -312,3 +312,86 @@ fn inner_bounds(current: &Current<'_>, trial: &Point) -> Option<Bounds> {
     }
     Bounds::new(lower, upper).ok()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixture::{Example, LINEAR, next_step};
+    use super::*;
+    use crate::testing::assert_close;
+
+    #[test]
+    fn a_step_is_damped_only_to_fit_the_radius() {
+        LINEAR.starting_at([3.0, 3.0], |state| {
+            let whole = next_step(state);
+            assert_eq!(whole.damping, 0.0);
+            assert_close(&whole.x, [3.0, 4.0].into_iter(), 1e-14);
+            state.region.break_cycle(&whole);
+            let short = next_step(state);
+            assert!(short.damping > 0.0);
+            assert_close(&[short.length], [state.region.radius()].into_iter(), 0.25);
+        });
+    }
+
+    #[test]
+    fn a_correction_returns_to_the_floor_of_a_curved_valley() {
+        let rosenbrock = Example {
+            residuals: &[
+                |x, y| [10.0 * (y - x * x), -20.0 * x, 10.0],
+                |x, _| [1.0 - x, -1.0, 0.0],
+            ],
+            equalities: &[],
+        };
+        rosenbrock.starting_at([0.8, 0.64], |state| {
+            let step = next_step(state);
+            let prediction = state.merit.predict(&state.current, &step);
+            let (current, hessian) = (&mut state.current, &state.hessian);
+            let mut trial = state.steps.evaluate(current, hessian, &step, &prediction);
+            assert!(trial.ratio < 0.0);
+            (state.steps).correct(current, hessian, &step, &prediction, &mut trial);
+            assert!(trial.ratio > 0.99);
+            assert_close(&trial.point.x, [1.0, 1.0].into_iter(), 1e-9);
+        });
+    }
+
+    #[test]
+    fn qr_takes_over_where_the_step_is_ill_conditioned() {
+        // JᵀJ has a condition number of 10¹³. The solution is (1, 1).
+        let nearly_singular = Example {
+            residuals: &[
+                |x, y| [x + y - 2.0, 1.0, 1.0],
+                |x, y| [x + y - 2.0 + 1e-6 * (y - 1.0), 1.0, 1.0 + 1e-6],
+            ],
+            equalities: &[],
+        };
+        for (example, needs_qr) in [(LINEAR, false), (nearly_singular, true)] {
+            example.starting_at([1.5, 0.5], |state| {
+                state.steps = Steps::with(Reduction::Products, Factorisation::Automatic);
+                state.steps.repeat_pass(&mut state.current, Order::Jacobian);
+                let step = next_step(state);
+                assert_eq!(state.steps.uses_qr(), needs_qr);
+                if needs_qr {
+                    assert_close(&step.x, [1.0, 1.0].into_iter(), 1e-3);
+                }
+            });
+        }
+    }
+
+    #[test]
+    fn a_bound_with_an_infinite_slope_moves_inwards_only_if_the_minimum_is_against_it() {
+        let against = Example {
+            residuals: &[|x, _| [x.sqrt() + 1.0, 0.5 / x.sqrt(), 0.0]],
+            equalities: &[],
+        };
+        let inside = Example {
+            residuals: &[|x, _| [x.sqrt() - 0.1, 0.5 / x.sqrt(), 0.0]],
+            equalities: &[],
+        };
+        for (example, bound) in [(against, INWARD_SHIFT), (inside, 0.0)] {
+            example.starting_at([1.0, 1.0], |state| {
+                let (current, x) = (&mut state.current, vec![0.0, 1.0]);
+                let point = (state.steps).try_point(current, &state.hessian, x, Order::Jacobian);
+                assert_eq!([point.x[0], current.bounds.lower()[0]], [bound; 2]);
+            });
+        }
+    }
+}

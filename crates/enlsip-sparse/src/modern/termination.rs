@@ -151,3 +151,81 @@ fn relative_distance(a: &[f64], b: &[f64]) -> f64 {
     let pairs = a.iter().zip(b).filter(|(a, b)| a != b);
     norm_of(pairs.map(|(a, b)| (a - b) / (a.abs() + b.abs())))
 }
+
+#[cfg(test)]
+mod tests {
+    use enlsip_core::Snapshot;
+    use enlsip_core::Status::{Converged, Stalled, TimeLimit};
+
+    use super::super::certificate::examine;
+    use super::super::fixture::{CIRCLE, LINEAR, point_at};
+    use super::*;
+
+    #[test]
+    fn feasibility_comes_before_the_sum_of_squares() {
+        CIRCLE.starting_at([2.0, 0.0], |state| {
+            let ranked = [2.0, 1.9, 1.0, f64::NAN]
+                .map(|x| examine(&state.current, &point_at(state, &[x, 0.0]), &[0.5]));
+            for pair in ranked.windows(2) {
+                assert!(is_better(state.current.problem, &pair[0], &pair[1], 0.0));
+                assert!(!is_better(state.current.problem, &pair[1], &pair[0], 0.0));
+            }
+        });
+    }
+
+    #[test]
+    fn the_lower_termination_is_chosen_and_of_equal_ones_the_certified_or_nearer() {
+        LINEAR.starting_at([1.0, 1.0], |state| {
+            let end = |(status, sum_of_squares, x): (Status, f64, f64)| Termination {
+                status,
+                sum_of_squares,
+                x: vec![x, 1.0],
+                ..state.examine()
+            };
+            for (first, second, chosen) in [
+                (
+                    (Converged, 2.0, 2.0),
+                    (Converged, 1.0, 9.0),
+                    (Converged, 9.0),
+                ),
+                (
+                    (Converged, 1.0, 9.0),
+                    (Converged, 1.0, 2.0),
+                    (Converged, 2.0),
+                ),
+                (
+                    (Converged, 1.0, 2.0),
+                    (Converged, 1.0, 9.0),
+                    (Converged, 2.0),
+                ),
+                ((Stalled, 1.0, 2.0), (Converged, 1.0, 9.0), (Converged, 9.0)),
+                (
+                    (Converged, 1.0, 2.0),
+                    (Stalled, 1.0 - 1e-8, 9.0),
+                    (Converged, 2.0),
+                ),
+                ((Converged, 1.0, 2.0), (Stalled, 0.5, 9.0), (Stalled, 9.0)),
+                (
+                    (Converged, 1.0, 2.0),
+                    (TimeLimit, 2.0, 9.0),
+                    (TimeLimit, 2.0),
+                ),
+            ] {
+                let found = choose(state.current.problem, &[1.0; 2], end(first), end(second));
+                assert_eq!((found.status, found.x[0]), chosen, "{first:?}, {second:?}");
+            }
+        });
+    }
+
+    #[test]
+    fn a_termination_is_restored_whole() {
+        CIRCLE.starting_at([1.0, 1.0], |state| {
+            let (end, mut snapshot) = (state.examine(), Snapshot::default());
+            end.save(&mut Writer(&mut snapshot), "best");
+            let from = Reader::new(state.current.problem, &snapshot);
+            let restored = Termination::restore(&from, "best").unwrap();
+            assert_eq!(format!("{restored:?}"), format!("{:?}", Some(end)));
+            assert!(Termination::restore(&from, "first").unwrap().is_none());
+        });
+    }
+}

@@ -65,3 +65,33 @@ pub(super) fn undamped_steps(
     }
     None
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::fixture::{CIRCLE, next_step};
+    use super::*;
+
+    #[test]
+    fn it_is_due_ever_more_rarely_and_only_for_damped_restoration() {
+        CIRCLE.starting_at([0.1, 0.0], |state| {
+            let mut step = next_step(state);
+            assert!(step.is_restoring && step.damping > 0.0);
+            let due: Vec<_> = (1..100).filter(|_| state.watchdog.is_due(&step)).collect();
+            assert_eq!(due, [1, 4, 16, 64]);
+            step.damping = 0.0;
+            assert!(!Watchdog::default().is_due(&step));
+        });
+    }
+
+    #[test]
+    fn undamped_steps_may_overshoot_if_they_come_back_in_time() {
+        // Newton's method on x² = 4 goes from 0.5 to 4.25, 2.60 and 2.07, but from 0.1 only to 5.2.
+        for (start, end) in [(0.5, Some(207.0)), (0.1, None)] {
+            CIRCLE.starting_at([start, 0.0], |state| {
+                let damped = next_step(state);
+                let reached = undamped_steps(&state.current, &mut state.steps, &damped);
+                assert_eq!(reached.map(|(_, it)| (100.0 * it.x[0]).round()), end);
+            });
+        }
+    }
+}

@@ -171,3 +171,48 @@ impl Remedies {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn counts(remedies: &Remedies) -> Vec<(&'static str, usize, usize)> {
+        let counts = remedies.counts().into_iter();
+        counts.map(|it| (it.name, it.tries, it.successes)).collect()
+    }
+
+    #[test]
+    fn tries_and_successes_are_counted_and_survive_a_checkpoint() {
+        let (remedies, mut snapshot) = (Remedies::default(), Snapshot::default());
+        assert_eq!(remedies.attempt(Remedy::Watchdog, || Some(7)), Some(7));
+        assert_eq!(remedies.attempt(Remedy::Watchdog, || None::<()>), None);
+        assert!(remedies.allow(Remedy::Cycle));
+        remedies.save(&mut snapshot);
+        let resumed = Remedies::default();
+        resumed.restore(&snapshot);
+        assert_eq!(counts(&resumed), [("watchdog", 2, 1), ("cycle", 1, 1)]);
+    }
+
+    #[test]
+    fn a_disabled_remedy_neither_runs_nor_counts_until_the_next_reset() {
+        let remedies = Remedies::default();
+        remedies.reset(&["cycle".into()]).unwrap();
+        remedies.restore(&Snapshot::default());
+        assert_eq!(
+            remedies.attempt::<()>(Remedy::Cycle, || unreachable!()),
+            None
+        );
+        assert!(remedies.allow(Remedy::Watchdog));
+        assert_eq!(counts(&remedies), [("watchdog", 1, 1)]);
+        remedies.reset(&[]).unwrap();
+        assert!(remedies.allow(Remedy::Cycle));
+        assert_eq!(counts(&remedies), [("cycle", 1, 1)]);
+    }
+
+    #[test]
+    fn an_unknown_name_is_refused() {
+        let name = String::from("cycles");
+        let found = Remedies::default().reset(std::slice::from_ref(&name));
+        assert_eq!(found, Err(Error::UnknownRemedy { name }));
+    }
+}
