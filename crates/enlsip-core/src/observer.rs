@@ -18,7 +18,7 @@ pub enum StepKind {
     Newton,
     /// A step towards feasibility, where the linearised constraints could not be met (modern method).
     Restoring,
-    /// A nudge away from a point where the method had stopped (modern method).
+    /// The move to the start of a further local solve (modern method).
     Restart,
 }
 

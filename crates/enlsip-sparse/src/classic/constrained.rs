@@ -44,7 +44,7 @@ pub(super) struct Constrained {
     scales: Vec<f64>,
     weights: Vec<f64>,
     rows: Jacobian,
-    /// With the equalities alone: what every working set starts from.
+    /// The factor with only the equalities active, from which every working set starts.
     base: TriangularSystem,
     factor: TriangularSystem,
 }

@@ -40,7 +40,7 @@ impl<'a> Deletion<'a> {
         self.factors.update(self.setting.context());
     }
 
-    /// Follows it as the original does: with a new Jacobian and a new factorisation.
+    /// Follows the deletion as the original does: with a new Jacobian and a new factorisation.
     pub fn refactorise(&mut self) {
         let Setting { problem, point, .. } = &mut self.setting;
         *point = problem.linearise(point.x.clone(), Reduction::Triangle, Order::Jacobian);

@@ -52,7 +52,7 @@ pub(super) struct Local<'a> {
     least_squares: Option<Constrained>,
     /// −A⁺c, the shortest step onto the linearised constraints.
     range_step: Vec<f64>,
-    /// Those of the sparse Gauss-Newton direction.
+    /// The multipliers of the sparse Gauss-Newton direction.
     multipliers: Vec<f64>,
     compressed: Option<Compressed>,
     has_gone_dense: bool,
@@ -135,8 +135,8 @@ impl<'a> Local<'a> {
         })
     }
 
-    /// A doubt is settled by the dense algebra where that can run. Beyond its limit there is no
-    /// reference to follow, and the sparse direction is a sound one.
+    /// A doubtful rank is left to the dense algebra if the problem is small enough for it. A larger
+    /// problem has no reference run to follow, so the sparse direction is used.
     fn needs_dense(&self, rank: Rank) -> bool {
         rank == Rank::Deficient
             || (rank == Rank::Doubtful && self.setting.point.x.len() <= DENSE_STEP_LIMIT)
@@ -386,7 +386,7 @@ impl<'a> Local<'a> {
 
     /// The dense factors with their Gauss-Newton direction, for an operation that needs pivoting.
     pub fn dense(&mut self) -> Result<&mut Compressed, Error> {
-        // The time for this linearisation's leftovers has passed.
+        // The method has already read this linearisation's leftovers, so these are discarded.
         let mut leftovers = Leftovers {
             scratch: self.setting.point.x.clone(),
             ..Leftovers::default()

@@ -1,5 +1,6 @@
 //! The classic method on sparse factors: the decisions of [`enlsip_core::classic`], with every
-//! quantity in its intrinsic form. It follows the dense reference up to rounding.
+//! quantity in a form that does not depend on the factorisation or its pivoting. It follows the
+//! dense reference up to rounding.
 
 mod compressed;
 mod constrained;

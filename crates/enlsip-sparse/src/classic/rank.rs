@@ -9,9 +9,9 @@ use super::constrained::{Constrained, Context};
 use crate::problem::vector::{arbitrary, combine, norm};
 
 /// Steps of the power method. From an arbitrary start they fall short of the largest eigenvalue by
-/// a factor of about size^(1/6) at worst,
+/// a factor of about size^(1/6) at worst.
 const POWER_STEPS: usize = 3;
-/// which this margin covers with room to spare.
+/// The factor by which the power method's estimate may be too low, with room to spare.
 const MARGIN: f64 = 30.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,7 +4,7 @@ use super::system::{KktSolution, KktSystem, Operators, PENALTY, RotatedRhs};
 use crate::problem::jacobian::Jacobian;
 use crate::problem::vector::{add_multiple, norm};
 
-/// Refinement gains two digits or more in a round, or none.
+/// A round of refinement gains either two digits or more, or none, so a few rounds are enough.
 pub(crate) const MOST_ROUNDS: usize = 8;
 
 pub(crate) struct KktSolver<'a> {

@@ -70,7 +70,8 @@ fn restart_near(state: &mut State<'_>, end: &Termination, start: &[f64]) -> Opti
         {
             remedies.attempt(Remedy::RestartStaleScales, || Some(end.x.clone()))
         }
-        // A distance or a root has a value at its tip, but no slope. A domain often ends at a bound.
+        // If only a derivative is undefined, as for a distance of 0, every parameter moves. If a
+        // value is, only those on a bound do, because a formula's domain often ends there.
         Status::NotComputable => remedies.attempt(Remedy::RestartNotComputable, || {
             let (lower, upper) = (current.bounds.lower(), current.bounds.upper());
             let has_values = current.point.has_values();

@@ -27,7 +27,8 @@ impl LocalPartition<'_> {
     }
 }
 
-/// The inverse over a zone, given that over the separator, with the offset at which the separator starts.
+/// The entries of the inverse in a zone's panels. They depend on its entries in the `separator`, whose
+/// panels begin at `separator_start`.
 fn invert_zone(
     tree: &Tree,
     zone: &Zone,

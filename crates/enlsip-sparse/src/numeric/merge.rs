@@ -14,7 +14,7 @@ use crate::problem::lanes::Aligned;
 use crate::problem::vector::copy;
 use crate::symbolic::{Supernode, Tree, Zone};
 
-/// Rows that wait at a node before they are folded in, unless its tail calls for more.
+/// A node collects this many rows before it merges them, or more if its tail is long.
 const WAITING_ROWS: usize = 96;
 
 /// Room that a node's waiting rows get at first, as growing an aligned block is slow.
@@ -29,7 +29,8 @@ pub(crate) struct Merging<'a> {
     pub fixed: &'a [bool],
 }
 
-/// Merges rows into the panels of one zone, and of its reach.
+/// Merges rows into the panels of one zone. What is left of them goes into the panels of the zone's
+/// reach, which is its ancestors in the separator.
 pub(crate) struct Merger<'a> {
     how: Merging<'a>,
     panels: Split<'a>,
@@ -44,7 +45,7 @@ pub(crate) struct Merger<'a> {
 }
 
 impl<'a> Merging<'a> {
-    /// Merges into a shard's interior `values`, and into a triangle of its own for the separator.
+    /// Merges into the panels `values` of a subdomain, and into a new triangle for its reach.
     pub fn into_subdomain(self, subdomain: &'a Subdomain, values: &'a mut [f64]) -> Merger<'a> {
         self.into_zones(&subdomain.interior, &subdomain.reach, values)
     }
@@ -62,7 +63,7 @@ impl<'a> Merging<'a> {
         }
     }
 
-    /// The triangle of the rows of two triangles in the separator.
+    /// Merges two contributions to the separator, each a triangle, into one.
     pub fn join(self, first: Patch, second: Patch) -> Patch {
         if first.values.is_empty() {
             return second;
@@ -256,7 +257,7 @@ impl LocalPartition<'_> {
         merger.finish();
     }
 
-    /// Makes `r` the triangle of `triangle` over diag(√`shift`), without the `fixed` columns.
+    /// Makes `r` the QR factor of `triangle` stacked on diag(√`shift`), without the `fixed` columns.
     pub(super) fn damp(&self, r: &mut Panels, triangle: &Panels, shift: &[f64], fixed: &[bool]) {
         let tree = &self.analysis.tree;
         let how = Merging {

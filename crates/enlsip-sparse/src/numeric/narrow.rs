@@ -16,9 +16,9 @@ const STRIP: usize = 4;
 struct Strip<'a, const P: usize> {
     /// The column of that diagonal, counted from the start of the zone.
     first: usize,
-    /// The rows' entries in their own columns,
+    /// The rows' entries in their own columns.
     corner: [&'a [f64; P]; P],
-    /// and in these later ones.
+    /// Their entries in the later `columns`.
     rest: [&'a [f64]; P],
     columns: &'a [u32],
 }
@@ -161,7 +161,7 @@ impl<'a> Stretch<'a> {
             .map(move |node| (node, tree.columns(node), &panels[node.offset - start..]))
     }
 
-    /// Its part of solving Rᵀz = x in place.
+    /// These nodes' part of solving Rᵀz = x in place.
     #[inline(never)]
     pub fn forward(&self, panels: &[f64], x: &mut [f64]) {
         for (node, columns, panel) in self.parts(panels) {
@@ -171,7 +171,7 @@ impl<'a> Stretch<'a> {
         }
     }
 
-    /// Its part of solving Rz = x in place.
+    /// These nodes' part of solving Rz = x in place.
     #[inline(never)]
     pub fn backward(&self, panels: &[f64], x: &mut [f64]) {
         for (node, columns, panel) in self.parts(panels).rev() {
@@ -181,7 +181,7 @@ impl<'a> Stretch<'a> {
         }
     }
 
-    /// Its part of y += (U + Uᵀ)·x.
+    /// These nodes' part of y += (U + Uᵀ)·x.
     #[inline(never)]
     pub fn multiply_both_ways(&self, panels: &[f64], x: &[f64], y: &mut [f64]) {
         for (node, columns, panel) in self.parts(panels) {
@@ -191,7 +191,8 @@ impl<'a> Stretch<'a> {
         }
     }
 
-    /// Its part of y += Rᵀ(R·x + `right_side` times the panels' right-hand side).
+    /// These nodes' part of y += Rᵀ(R·x + s·b), where b is the right-hand side that the panels hold
+    /// and s is the factor `right_side`.
     #[inline(never)]
     pub fn multiply_squared(&self, panels: &[f64], x: &[f64], right_side: f64, y: &mut [f64]) {
         for (node, columns, panel) in self.parts(panels) {
@@ -283,7 +284,7 @@ fn eliminate_strip<const P: usize>(
         }
         columns[at] = column;
     }
-    // Half of it on the diagonal, which is stored halved.
+    // The diagonal is stored halved, so it takes half of the update.
     let update = |a: usize| {
         let weights: [f64; P] = from_fn(|i| columns[a][i] * inverses[i]);
         let product = move |column: &[f64; P]| {

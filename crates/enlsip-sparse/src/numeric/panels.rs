@@ -7,7 +7,7 @@ use crate::symbolic::Zone;
 /// The panels that one rank holds of a triangle, or of a symmetric matrix U + Uᵀ.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Panels {
-    /// The interior of each own shard.
+    /// The panels of each subdomain that this rank owns.
     pub own: Vec<Aligned>,
     pub separator: Aligned,
 }
@@ -64,7 +64,8 @@ impl<'a> LocalPartition<'a> {
         diagonal
     }
 
-    /// The right-hand side of a triangle, over the own interiors and the separator. Zeros take its place.
+    /// Takes the right-hand side out of a triangle, leaving zeros. Only the elements of this rank's
+    /// subdomains and of the separator are filled.
     pub fn take_right_side(&self, r: &mut Panels) -> Vec<f64> {
         let mut right_side = vec![0.0; self.analysis.parameters()];
         for (zone, values) in self.zones_mut(r) {

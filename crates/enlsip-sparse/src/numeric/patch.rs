@@ -1,4 +1,4 @@
-//! A shard's contribution to the separator.
+//! A subdomain's contribution to the separator, stored only over the stretch that it touches.
 
 use std::ops::Range;
 

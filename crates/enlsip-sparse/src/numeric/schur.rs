@@ -20,7 +20,7 @@ const TILE_ROWS: usize = 96;
 /// Entries (column, value), ascending by column.
 pub(crate) type SparseRow = Vec<(usize, f64)>;
 
-/// A column of Y: sparse over the row's reach in the interiors, dense in the separator.
+/// A column of Y: sparse in the subdomains, and dense in the separator.
 #[derive(Clone, Default)]
 struct Column {
     interior: SparseRow,
@@ -137,7 +137,8 @@ impl LongRows {
             .copied()
     }
 
-    /// What the rows take off the diagonal of (RᵀR)⁻¹: the squared rows of R⁻¹YT⁻¹ (Woodbury).
+    /// By how much the long rows lower the diagonal of (RᵀR)⁻¹: the squared norms of the rows of
+    /// R⁻¹YT⁻¹ (Woodbury).
     pub fn inverse_correction(&self, partition: &LocalPartition<'_>, r: &Panels) -> Vec<f64> {
         let (tree, separator, count) = (
             &partition.analysis.tree,
@@ -160,7 +161,7 @@ impl LongRows {
         let mut squares = vec![0.0; partition.analysis.parameters()];
         let (interiors, above) = partition.split(&mut squares);
         separators.iter().for_each(|(_, x)| add_squares(above, x));
-        // Shard by shard, so that its panels stay in cache for all the rows.
+        // One subdomain at a time, so that its panels stay in cache for all the rows.
         interiors
             .into_par_iter()
             .zip(partition.subdomains())

@@ -14,8 +14,8 @@ use crate::problem::vector::copy;
 use crate::symbolic::{Supernode, Tree, Zone};
 
 impl LocalPartition<'_> {
-    /// Solves Rᵀz = x in place. Only the own interiors and the separator are right afterwards, which is
-    /// all that [`backward`](Self::backward) reads.
+    /// Solves Rᵀz = x in place. Only this rank's subdomains and the separator are right afterwards,
+    /// which is all that [`backward`](Self::backward) reads.
     pub fn forward(&self, r: &Panels, x: &mut [f64]) {
         let tree = &self.analysis.tree;
         self.upwards(r, x, |zone, panels, x| forward_in(tree, zone, panels, x));
@@ -74,7 +74,7 @@ impl LocalPartition<'_> {
             ),
             Normal::Zero => vec![0.0; self.analysis.parameters()],
         };
-        // Operands that are one parameter may cancel to just below zero.
+        // Where two operands of a row are the same parameter, rounding can make the sum negative.
         squares.iter().map(|square| square.abs().sqrt()).collect()
     }
 
@@ -92,7 +92,8 @@ impl LocalPartition<'_> {
         y
     }
 
-    /// Runs `work`, which may add to the ancestors' part of `vector`, on the interiors and the separator.
+    /// Runs `work` on each subdomain and then on the separator. It may add to the elements of `vector`
+    /// that belong to a zone's ancestors.
     fn upwards(
         &self,
         panels: &Panels,
@@ -126,7 +127,7 @@ impl LocalPartition<'_> {
 enum Form {
     /// U + Uᵀ.
     Sum,
-    /// UᵀU, with this as the vector's element for the right-hand side.
+    /// UᵀU. The product also adds this multiple of Uᵀb, where b is the stored right-hand side.
     Square(f64),
     /// The diagonal of UᵀU, whatever the vector.
     ColumnSquares,

@@ -10,7 +10,7 @@ use std::ops::Range;
 use crate::Pattern;
 use crate::symbolic::fronts::Front;
 
-/// Enough for any job that one tree of messages serves well.
+/// More shards than this would gain nothing, as their results are merged in one tree of messages.
 const MOST_SHARDS: usize = 4096;
 /// Nanoseconds of a pass below which a shard is not worth a thread.
 const LEAST_WORK: f64 = 40_000.0;

@@ -15,7 +15,7 @@ const MOST_STEPS: usize = 80;
 const TO_BOUNDARY: f64 = 0.995;
 /// At this duality gap, relative to the model's terms, the working set is certain.
 const SMALL_GAP: f64 = 1e-14;
-/// At this gap it is trusted if it has stopped changing.
+/// At this gap the working set is trusted if it has stopped changing.
 const FAIR_GAP: f64 = 1e-8;
 /// The relative correction that ends the refinement of a direction.
 const REFINED: f64 = 1e-6;

@@ -11,11 +11,11 @@ use crate::kkt::{Effort, NegativeCurvature, conjugate_gradients};
 use crate::kkt::{KktSolution, KktSolver, KktSystem, MOST_ROUNDS, PENALTY, RotatedRhs};
 use crate::problem::vector::{add_multiple, all_finite, arbitrary, combine, dot, norm};
 
-/// An error of this share of the step still shows what it violates.
+/// A step with this relative error is accurate enough to show which constraints it violates.
 const ROUGH: f64 = 1e-6;
 /// Refinement ends at a correction this small relative to the step.
 const REFINED: f64 = 1e-10;
-/// It also ends at a correction this small relative to the gradient.
+/// Refinement also ends at a correction this small relative to the gradient.
 const REFINED_OF_GRADIENT: f64 = 1e-13;
 /// The error that is left in the step or a multiplier, as a share of the last correction.
 const LEFT_BY_REFINEMENT: f64 = 0.01;

@@ -12,11 +12,11 @@ use crate::parallel::team::timed;
 use crate::problem::vector::{arbitrary, combine};
 use crate::{Order, Problem};
 
-/// Squared pivots, for columns of unit norm: the floor that keeps them from zero, and the value
+/// Squared pivots, for columns of unit norm: the shift that keeps them from zero, and the value
 /// below which one shows a direction in which J is rank-deficient. Cholesky has half the digits of QR.
 const QR_PIVOTS: (f64, f64) = (1e-24, 1e-16);
 const CHOLESKY_PIVOTS: (f64, f64) = (1e-14, 1e-9);
-/// A squared pivot above this is more than the floor and the rounding of a null direction.
+/// A squared pivot above this is more than the shift and the rounding of a null direction.
 const CHOLESKY_NOISE: f64 = 2e-11;
 /// The weight that regularises a null direction. It changes no determined variance, but rounding
 /// errors grow with its inverse; and a long constraint that closes the direction must outweigh it.

@@ -1,4 +1,4 @@
-//! The elimination tree of the vertices, gathered into fronts that share one dense panel.
+//! The elimination tree of the vertices, gathered into *fronts*. Each becomes one supernode.
 
 use std::cmp::Ordering;
 
@@ -6,7 +6,7 @@ use super::ordering::Ordered;
 use crate::problem::pattern::transpose;
 use crate::{LANES, Pattern};
 
-/// The cost of visiting a front, in values of a panel that could be swept instead.
+/// The fixed cost of a front in a triangular solve, as the number of entries that cost the same.
 const VISIT_COST: usize = 4 * LANES;
 
 /// Vertices that are eliminated together.
@@ -112,7 +112,7 @@ fn eliminate(ordered: &Ordered, most_values: usize) -> Result<Vec<Front>, usize>
     Ok(fronts)
 }
 
-/// Merges into a front those children for which the added zeros cost less than a visit.
+/// Amalgamation: a child joins its parent if the zeros that this adds cost less than a front does.
 fn absorb_children(fronts: &mut [Front], parent: usize) {
     let mut children = std::mem::take(&mut fronts[parent].children);
     children.sort_by(|&a, &b| fronts[a].compare_shape(&fronts[b]));

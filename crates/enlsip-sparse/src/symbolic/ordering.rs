@@ -52,7 +52,8 @@ pub(crate) fn order(parameters: usize, elements: &[&[u32]]) -> Ordered {
     }
 }
 
-/// Each parameter's vertex, and their number. Every element splits the classes that it meets.
+/// Each parameter's vertex, and the number of vertices. All parameters begin in one class, and each
+/// element splits a class into the members that it has and the rest (partition refinement).
 fn vertices(parameters: usize, elements: &[&[u32]]) -> (Vec<u32>, usize) {
     #[derive(Clone, Copy)]
     struct Class {
@@ -163,7 +164,7 @@ fn minimum_degree(count: usize, elements: &Pattern) -> Vec<u32> {
     )
     .is_err()
     {
-        // Only an overflow of its indices fails it, and any order is correct.
+        // AMD fails only if its indices overflow. Any other order is still correct.
         order = (0..count).collect();
     }
     order.sort_by_key(|&vertex| last[vertex]);

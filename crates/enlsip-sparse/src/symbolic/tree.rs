@@ -53,7 +53,8 @@ impl Supernode {
     }
 }
 
-/// Consecutive nodes, with their columns and their panels.
+/// Consecutive nodes, with their columns and their panels: a subdomain, the separator, or the part
+/// of the separator that a subdomain updates.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Zone {
     pub nodes: Range<usize>,
@@ -236,7 +237,7 @@ impl Tree {
         Some(run.position + column.checked_sub(run.column)?)
     }
 
-    /// The same for a column that is known to be there.
+    /// The position in a node's rows of a column that is known to be among its pivots or in its tail.
     #[inline]
     pub fn position(&self, node: &Supernode, column: usize) -> usize {
         self.find(node, column)

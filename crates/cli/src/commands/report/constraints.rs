@@ -73,7 +73,7 @@ impl Limit {
         })
     }
 
-    /// The fall in the sum of squares for each unit of the remedy.
+    /// The reduction in the sum of squares for each unit of the remedy.
     fn gain(&self) -> f64 {
         2.0 * self.multiplier.abs()
     }

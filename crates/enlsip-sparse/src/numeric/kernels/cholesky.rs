@@ -1,4 +1,4 @@
-//! Cholesky's method on a panel, and the update that it owes to later rows.
+//! Cholesky's method on a panel, and the resulting update of later rows.
 
 use pulp::Simd;
 

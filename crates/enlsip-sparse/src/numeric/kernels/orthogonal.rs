@@ -25,7 +25,7 @@ pub(crate) enum Transform {
 #[derive(Clone, Copy)]
 pub(crate) struct Pivots<'a> {
     pub first: usize,
-    /// By row of the panel, the columns to pass over. Those beyond its end are not passed over.
+    /// By row of the panel, whether its column is skipped. A short list skips none of the rest.
     pub skipped: &'a [bool],
 }
 

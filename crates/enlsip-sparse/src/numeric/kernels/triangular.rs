@@ -39,8 +39,8 @@ pub(super) fn add_multiple<S: Simd>(simd: S, multiple: f64, row: &[Chunk], y: &m
     }
 }
 
-/// One panel's part of solving Rᵀz = x in place: its pivots' components become those of z, and
-/// their effect leaves the rest.
+/// One panel's part of solving Rᵀz = x in place: the components of its pivots become those of z, and
+/// their terms are subtracted from the later components.
 #[inline(always)]
 pub(crate) fn forward<S: Simd>(simd: S, panel: &[f64], x: &mut [f64]) {
     let stride = x.len();
