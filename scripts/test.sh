@@ -29,6 +29,9 @@ mapfile -t modules < <(sources '*.py')
 "$tools/venv/bin/ruff" check --cache-dir "$target/ruff" "${modules[@]}"
 "$tools/venv/bin/mypy" --cache-dir "$target/mypy" "${modules[@]}"
 
+step "Imports"
+"$tools/venv/bin/python" scripts/imports.py
+
 step "Manual"
 "$tools/bin/mdbook" build
 # This leaves the download in its cache, so that the test of the tutorial needs no network.
