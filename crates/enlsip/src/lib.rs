@@ -42,10 +42,10 @@ pub use closures::{Builder, DerivativeMismatch, Function, Problem};
 pub use compare::Comparison;
 pub use enlsip_core::classic::{Options as ClassicOptions, WeightNorm};
 pub use enlsip_core::{
-    Certificate, Control, Evaluations, Iterate, Observer, ParameterState, Snapshot, Solution,
-    Status, StepKind, Timings, Uncertainty, Work,
+    Certificate, Control, Evaluations, Iterate, Observer, ParameterState, RemedyCount, Snapshot,
+    Solution, Status, StepKind, Timings, Uncertainty, Work,
 };
-pub use enlsip_sparse::modern::Factorisation;
+pub use enlsip_sparse::modern::{Factorisation, REMEDIES, SearchEffort};
 pub use error::Error;
 pub use options::{Method, Options, Solver};
 pub use sprs;

@@ -2,7 +2,7 @@
 
 use enlsip_sparse::modern;
 
-use crate::{ClassicOptions, Factorisation};
+use crate::{ClassicOptions, Factorisation, SearchEffort};
 
 /// Which linear algebra is used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -45,6 +45,12 @@ pub struct Options {
     pub max_iterations: Option<usize>,
     /// How the modern method factorises the Jacobian. Default: [`Factorisation::Automatic`].
     pub factorisation: Factorisation,
+    /// How hard the modern method looks for a lower minimum once it has converged.
+    /// Default: [`SearchEffort::Automatic`].
+    pub search_effort: SearchEffort,
+    /// The [`REMEDIES`](crate::REMEDIES) that the modern method must do without. This is for
+    /// diagnosis: the names change with the method, and an unknown one is an error. Default: none.
+    pub disabled_remedies: Vec<String>,
     /// Whether a converged solution comes with standard errors. Default: yes.
     pub standard_errors: bool,
     /// A problem whose matrices would take more bytes is refused before they are allocated.
@@ -66,6 +72,8 @@ impl Default for Options {
             method: Method::default(),
             max_iterations: None,
             factorisation: Factorisation::default(),
+            search_effort: SearchEffort::default(),
+            disabled_remedies: Vec::new(),
             standard_errors: true,
             memory_limit: 16_000_000_000,
             classic: ClassicOptions::default(),
@@ -80,6 +88,8 @@ impl Options {
         let mut settings = modern::Options::default();
         settings.max_iterations = self.max_iterations.unwrap_or(settings.max_iterations);
         settings.factorisation = self.factorisation;
+        settings.search_effort = self.search_effort;
+        settings.disabled_remedies = self.disabled_remedies.clone();
         settings.standard_errors = self.standard_errors;
         settings
     }

@@ -169,6 +169,14 @@ fn a_foreign_or_damaged_checkpoint_is_refused_and_kept() {
         ),
         (JOB.replace("data.h5", "other.h5"), "other data"),
         (format!("{JOB} --solver dense"), "other solver options"),
+        (
+            format!("{JOB} --search-effort quick"),
+            "other solver options",
+        ),
+        (
+            format!("{JOB} --disable-remedy cycle"),
+            "other solver options",
+        ),
     ] {
         folder.run(&line).fails(2, &["state", cause]);
         assert!(folder.read("state") == state);

@@ -8,7 +8,7 @@ use enlsip_io::checkpoint::{self, Fingerprints, fingerprint};
 use super::calibration::Calibration;
 use super::error::Error;
 use super::history::History;
-use crate::{Factorisation, Method, Options, Snapshot, Solver, WeightNorm};
+use crate::{Factorisation, Method, Options, SearchEffort, Snapshot, Solver, WeightNorm};
 
 /// The solver works this many times as long as the last save took before the next: under 5%.
 const WORK_PER_SAVE: u32 = 20;
@@ -75,6 +75,7 @@ impl Checkpoint {
 pub(super) fn options_fingerprint(options: &Options) -> u64 {
     let classic = &options.classic;
     let mut numbers = vec![f64::from(options.solver == Solver::Dense)];
+    let mut names = Vec::new();
     if options.effective_method() == Method::Classic {
         numbers.extend([
             classic.rank_tolerance,
@@ -93,6 +94,11 @@ pub(super) fn options_fingerprint(options: &Options) -> u64 {
     } else {
         let forced = [Factorisation::Qr, Factorisation::Cholesky];
         numbers.extend(forced.map(|it| f64::from(options.factorisation == it)));
+        names.extend((options.search_effort == SearchEffort::Quick).then_some("quick"));
+        names.extend((options.search_effort == SearchEffort::Thorough).then_some("thorough"));
+        names.extend(options.disabled_remedies.iter().map(String::as_str));
+        names.sort_unstable();
+        names.dedup();
     }
-    fingerprint(bytemuck::cast_slice(&numbers))
+    fingerprint(&[bytemuck::cast_slice(&numbers), names.join(" ").as_bytes()].concat())
 }

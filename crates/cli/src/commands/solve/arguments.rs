@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use clap::builder::PossibleValuesParser;
 use clap::{Args, ValueEnum};
-use enlsip::{Factorisation, Method, Options, Solver};
+use enlsip::{Factorisation, Method, Options, REMEDIES, SearchEffort, Solver};
 
 use crate::commands::classic::Classic;
 use crate::commands::input::Input;
@@ -91,6 +92,15 @@ pub struct Settings {
     #[arg(long, alias = "factorization", value_enum)]
     factorisation: Option<FactorisationName>,
 
+    /// How hard the modern method looks for a lower minimum once it has converged [default: auto]
+    #[arg(long, value_enum, value_name = "EFFORT")]
+    search_effort: Option<EffortName>,
+
+    /// For diagnosis: do without one of the remedies that --json reports; may be repeated
+    #[arg(long, value_name = "NAME", hide_possible_values = true)]
+    #[arg(value_parser = PossibleValuesParser::new(REMEDIES))]
+    disable_remedy: Vec<String>,
+
     /// Do not compute standard errors
     #[arg(long)]
     no_standard_errors: bool,
@@ -121,6 +131,17 @@ enum FactorisationName {
     Qr,
     /// Always Cholesky's method, which may stall on an ill-conditioned problem
     Cholesky,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum EffortName {
+    /// Thorough on small problems, and quick on large ones
+    #[value(alias = "automatic")]
+    Auto,
+    /// Only a short search for a saddle point, and a perturbation of parameters without effect
+    Quick,
+    /// Also probes for plateaus, a longer search for a saddle point, and a repeat of a long solve
+    Thorough,
 }
 
 fn seconds(text: &str) -> Result<Duration, String> {
@@ -158,6 +179,13 @@ impl Arguments {
                 "--factorisation belongs to the modern method; the classic one always uses QR",
             ));
         }
+        if options.method == Method::Classic
+            && (settings.search_effort.is_some() || !settings.disable_remedy.is_empty())
+        {
+            return Err(Error::input(
+                "--search-effort and --disable-remedy belong to the modern method",
+            ));
+        }
         if options.solver == Solver::Sparse && self.classic.differences.is_some() {
             return Err(Error::input(
                 "--differences needs --solver dense; the sparse solver's derivatives are exact",
@@ -168,6 +196,12 @@ impl Arguments {
             Some(FactorisationName::Qr) => Factorisation::Qr,
             Some(FactorisationName::Cholesky) => Factorisation::Cholesky,
         };
+        options.search_effort = match settings.search_effort {
+            None | Some(EffortName::Auto) => SearchEffort::Automatic,
+            Some(EffortName::Quick) => SearchEffort::Quick,
+            Some(EffortName::Thorough) => SearchEffort::Thorough,
+        };
+        options.disabled_remedies = settings.disable_remedy.clone();
         options.max_iterations = settings.max_iterations;
         options.standard_errors = !settings.no_standard_errors;
         self.classic.apply(&mut options);

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use enlsip::fit::{Journal, SetUp};
-use enlsip::{Status, Timings, Work};
+use enlsip::{RemedyCount, Status, Timings, Work};
 use enlsip_io::result::Record;
 
 use crate::commands::input::Usage;
@@ -19,6 +19,7 @@ pub struct Ending {
     pub resumed: Option<usize>,
     pub has_checkpoint: bool,
     pub work: Work,
+    pub remedies: Vec<RemedyCount>,
     pub ranks: usize,
     pub threads: usize,
     /// By rank; empty if there was no time to ask.

@@ -15,6 +15,10 @@ pub fn summary(ending: &Ending, message: Option<&str>) -> Vec<u8> {
     let parts = clock
         .parts()
         .map(|(name, seconds)| (name.to_owned(), json!(seconds)));
+    let remedies = ending.remedies.iter().map(|it| {
+        let counts = json!({ "tries": it.tries, "successes": it.successes });
+        (it.name.to_owned(), counts)
+    });
     let mut summary = json!({
         "status": record.status,
         "converged": ending.status == Status::Converged,
@@ -42,6 +46,7 @@ pub fn summary(ending: &Ending, message: Option<&str>) -> Vec<u8> {
         "updates": work.updates,
         "dense_steps": work.dense_steps,
         "qr_passes": work.qr_passes,
+        "remedies": Map::from_iter(remedies),
         "ranks": ending.ranks,
         "threads": ending.threads,
         "per_rank": ending.usage,

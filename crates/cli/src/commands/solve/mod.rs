@@ -194,6 +194,7 @@ impl Solve<'_> {
             resumed,
             has_checkpoint: self.arguments.outputs.checkpoint.is_some(),
             work: enlsip::Work::default(),
+            remedies: Vec::new(),
             ranks: self.job.ranks.count(),
             threads: self.job.threads,
             usage: Vec::new(),
@@ -226,6 +227,7 @@ impl Solve<'_> {
             _ => Vec::new(),
         };
         (ending.status, ending.work) = (solution.status, solution.work);
+        ending.remedies.clone_from(&solution.remedies);
         ending.usage = Usage::of_all(self.job, calibration.data());
         ending.clock.output = began.elapsed().as_secs_f64();
         Ok(ending)
