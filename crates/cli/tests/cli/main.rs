@@ -3,7 +3,6 @@
 mod browser;
 mod classic;
 mod compare;
-mod descents;
 mod generate;
 mod hard;
 mod held;
@@ -15,6 +14,7 @@ mod outputs;
 mod predict;
 mod ranks;
 mod report;
+mod restarts;
 mod solve;
 mod support;
 mod usage;

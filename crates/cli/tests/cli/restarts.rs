@@ -1,7 +1,9 @@
-//! Runs of the modern method that take more than one descent.
+//! Runs of the modern method that take more than one local solve, and the flags that steer them.
 
 use enlsip::model::Model;
-use enlsip::{Control, Iterate, Observer, Options, Snapshot, Solution, StepKind, Timings};
+use enlsip::{
+    Control, Iterate, Observer, Options, REMEDIES, Snapshot, Solution, StepKind, Timings,
+};
 
 use crate::hard::{converges_to, model};
 use crate::support::{Folder, close, number};
@@ -80,7 +82,7 @@ fn a_saddle_is_left_however_it_was_reached() {
         7.0 / 16.0,
         1e-9,
     );
-    // The second constraint holds at the saddle without a force.
+    // The second constraint holds at the saddle with a multiplier of zero.
     let (rows, wedge) = (["x[0]", "x[1] - 1"], ["x[1] <= x[0]^2", "x[0] >= 0"]);
     close(least(model("shape = [2]", &rows, &wedge)), 0.75, 1e-9);
     let product = ["x[0] * x[1] + 1", "0.1 * x[0]", "0.1 * x[1]"];
@@ -143,7 +145,7 @@ fn the_scales_of_a_far_start_are_outlived() {
 }
 
 #[test]
-fn a_long_descent_gets_a_second_opinion() {
+fn a_long_solve_is_repeated_cautiously() {
     let run = Folder::with_model(THREE_DECAYS).run("solve model.toml --json");
     assert!(number(&run.exits(0).json()["sum_of_squares"]) < 1e-20);
 }
@@ -162,7 +164,7 @@ fn a_limit_that_cuts_off_a_remedy_is_reported() {
 }
 
 #[test]
-fn a_run_resumes_with_the_same_bits_from_any_of_its_descents() {
+fn a_run_resumes_with_the_same_bits_from_any_of_its_local_solves() {
     let folders = [
         Folder::with_model(THREE_DECAYS),
         Folder::with_model(ELLIPSE),
@@ -180,5 +182,44 @@ fn a_run_resumes_with_the_same_bits_from_any_of_its_descents() {
             let place = format!("case {case}, iteration {iteration}");
             assert_eq!(text(resumed.unwrap()), whole, "{place}");
         }
+    }
+}
+
+#[test]
+fn the_search_effort_decides_whether_a_lower_minimum_is_looked_for() {
+    // With this many parameters, a long solve is not repeated by default.
+    let many = format!("parameters.unused = {{ shape = [40] }}{THREE_DECAYS}");
+    for (text, effort, is_repeated) in [
+        (THREE_DECAYS, "auto", true),
+        (THREE_DECAYS, "quick", false),
+        (&many, "auto", false),
+        (&many, "thorough", true),
+    ] {
+        let line = format!("solve model.toml --json --search-effort {effort}");
+        let summary = Folder::with_model(text).run(&line).exits(0).json();
+        let found = number(&summary["sum_of_squares"]) < 1e-20;
+        let repeats = summary["remedies"].get("restart_long_solve").is_some();
+        assert_eq!([found, repeats], [is_repeated; 2], "{effort}: {summary}");
+    }
+}
+
+#[test]
+fn remedies_are_disabled_by_their_names_in_any_order() {
+    let folder = Folder::with_model(ELLIPSE);
+    let solve = |flags: &str| folder.run(&format!("solve model.toml --json {flags}"));
+    let [first, second] =
+        ["cycle", "restart_infeasible"].map(|it| format!("--disable-remedy {it}"));
+    for flags in [
+        format!("{first} {second}"),
+        format!("{second} {first} {first}"),
+    ] {
+        let summary = solve(&format!("--checkpoint state {flags}"))
+            .exits(1)
+            .json();
+        assert_eq!(summary["status"], "infeasible");
+    }
+    solve("--disable-remedy cycles").fails(2, &[&["'cycles'"], REMEDIES].concat());
+    for flags in [&first, "--search-effort quick"] {
+        solve(&format!("--method classic {flags}")).fails(2, &["modern method"]);
     }
 }
