@@ -131,6 +131,12 @@ pub fn cases(inputs: &Inputs) -> Vec<Case> {
     let own = |name: &str| package.join(format!("tests/gate/models/{name}.toml"));
     add(Case::new("losses", own("losses")), &Method::MODERN);
     add(Case::new("grid", own("grid")), &Method::MODERN);
+    for (name, model) in listed(&package.join("tests/gate/models/remedies"), "toml") {
+        add(
+            Case::new(&format!("remedies/{name}"), model),
+            &[Method::Auto],
+        );
+    }
     let generated = |name: &str| inputs.0.path(&format!("{name}.toml"));
     for (name, model, data, methods) in [
         ("table", own("table"), "table.h5", &sparse[..]),

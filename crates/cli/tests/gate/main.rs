@@ -8,6 +8,7 @@ mod commands;
 mod expected;
 mod outcome;
 mod record;
+mod remedies;
 #[allow(dead_code, reason = "the tests of the command use the rest")]
 #[path = "../cli/support.rs"]
 mod support;
