@@ -152,6 +152,7 @@ int main(int argc, char** argv) {
   report.sum_of_squares = 2 * s.final_cost, report.iterations = int(s.iterations.size()) - 1;
   report.evaluation = s.residual_evaluation_time_in_seconds + s.jacobian_evaluation_time_in_seconds;
   report.linear_solver = s.linear_solver_time_in_seconds;
-  report.print(d, x);
+  report.max_violation = d.bound_violation(x);
+  report.print();
   fflush(stdout), _Exit(0);  // not timing the destructors
 }

@@ -220,5 +220,6 @@ int main(int argc, char** argv) {
   report.solve = now() - report.read;
   report.solver = "IPOPT " IPOPT_VERSION;
   report.status = status == 0 ? "converged" : status == 1 ? "acceptable" : "ipopt status " + std::to_string(status);
-  report.print(d, problem->x);
+  report.max_violation = std::max(report.max_violation, d.bound_violation(problem->x));
+  report.print();
 }
