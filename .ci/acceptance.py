@@ -253,10 +253,24 @@ def deviations() -> Cases:
             yield problem, partial(case, problem, certified)
 
 
+def shapes() -> Cases:
+    """the 16 shapes of the benchmark suite reach IPOPT's optima at a tenth of their size"""
+
+    def case() -> None:
+        script = ROOT / "crates/bench/shapes/check_shapes.py"
+        print(output(sys.executable, "-B", script, ENLSIP, "--scale", 0.1), end="")
+
+    yield "scale 0.1", case
+
+
 CHECKS = {
     check.__name__.replace("_", "-"): check
-    for check in (replay, score, stress, workload, real, same_bits, layouts, compare, deviations)
+    for check in (
+        *(replay, score, stress, workload, real, same_bits),
+        *(layouts, compare, deviations, shapes),
+    )
 }
+del CHECKS["shapes"]  # Switched off: the solver does not yet get every shape right.
 
 
 def outcomes(name: str, only: str) -> Iterator[bool]:

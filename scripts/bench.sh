@@ -5,13 +5,14 @@ set -euo pipefail
 source "$(dirname "$0")/common.sh"
 
 drivers=$root/crates/bench/peers
+shapes=$root/crates/bench/shapes
 export ENLSIP_PEERS=$target/peers
 
 # compile DRIVER FLAGS...: for this very processor, unless the program is newer than its sources.
 compile() {
     local program=$ENLSIP_PEERS/$1 driver=$drivers/$1.cc hdf5
     shift
-    [[ $program -nt $driver && $program -nt $drivers/meters.h ]] && return
+    [[ $program -nt $driver && $program -nt $drivers/driver.h && $program -nt $drivers/meters.h ]] && return
     step "Compiling ${driver##*/}"
     read -ra hdf5 <<<"$(pkg-config --cflags --libs hdf5)"
     [[ $(uname -m) != x86_64 ]] || set -- -mprefer-vector-width=512 "$@" -lmvec
@@ -20,35 +21,39 @@ compile() {
 }
 
 need_python_peers() {
-    need_python casadi==3.8.2 h5py numpy scipy
+    need_casadi
     mkdir -p "$ENLSIP_PEERS"
-    local script
-    for script in ipopt_model scipy_meters; do
-        printf '#!/usr/bin/env bash\nexec %q -B %q "$@"\n' \
-            "$tools/venv/bin/python" "$drivers/$script.py" >"$ENLSIP_PEERS/$script"
-        chmod +x "$ENLSIP_PEERS/$script"
+    local script program
+    for script in "$drivers"/{ipopt_model,scipy_meters}.py "$shapes"/{make,judge,ipopt}_shapes.py; do
+        program=$ENLSIP_PEERS/$(basename "$script" .py)
+        printf '#!/usr/bin/env bash\nexec %q -B %q "$@"\n' "$tools/venv/bin/python" "$script" >"$program"
+        chmod +x "$program"
     done
 }
 
-need_compiled_peers() {
+# need_ceres DRIVER
+need_ceres() {
     need_packages libceres-dev libopenblas-dev
+    compile "$1" -fopenmp-simd -I/usr/include/eigen3 -lceres -lglog
+}
+
+need_workload_peers() {
+    need_packages libopenblas-dev
     # CasADi's wheel holds a current IPOPT and MUMPS with their headers; Debian's IPOPT is 3.11.
     local casadi
     casadi=$("$tools/venv/bin/python" -c 'import casadi; print(casadi.__path__[0])')
     # The system's OpenBLAS comes first, so that MUMPS does not use the wheel's, built for a Core 2.
     compile ipopt_meters -fopenmp -I"$casadi/include/coin-or" \
         -Wl,--no-as-needed -lopenblas "$casadi/libipopt.so" -Wl,-rpath,"$casadi"
-    compile ceres_meters -fopenmp-simd -I/usr/include/eigen3 -lceres -lglog
+    need_ceres ceres_meters
 }
 
 need_compilers
 (($#)) || set -- all
 case $1 in
-all | workload)
-    need_python_peers
-    need_compiled_peers
-    ;;
-problems) need_python_peers ;;
+all | workload | problems | shapes) need_python_peers ;;&
+all | workload) need_workload_peers ;;&
+all | shapes) need_ceres ceres_shapes ;;
 esac
 
 step "Building"

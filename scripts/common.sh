@@ -103,6 +103,11 @@ need_python() {
     "$tools/venv/bin/python" -m pip install --quiet --disable-pip-version-check "$@"
 }
 
+# IPOPT, and what the scripts that call it import.
+need_casadi() {
+    need_python casadi==3.8.2 h5py numpy scipy
+}
+
 # Unoptimised and without optional features, it builds several times sooner and is quick enough.
 need_mdbook() {
     local version=0.5.4

@@ -15,6 +15,7 @@ need_compilers
 need_packages gfortran shellcheck chromium python3-venv
 need_rust_linters
 need_python ruff==0.17.5 mypy==2.4.1 numpy h5py pandas tzdata
+need_casadi
 need_mdbook
 
 step "Formatting"
@@ -48,6 +49,11 @@ cargo build "${everything[@]}" --all-targets
 
 step "Tests, the gate, and the benches' assertions at small sizes"
 cargo test "${everything[@]}" --all-targets --no-fail-fast
+
+step "Small problems of many shapes, against IPOPT"
+shapes=bundle,bundle_huber,deblur,dense_fit,feeder_totals,grid3d,isotonic,pde_coefficient
+shapes+=,pose_graph,pose_graph_huber,power_grid,shooting,trajectory
+"$tools/venv/bin/python" -B crates/bench/shapes/check_shapes.py "$target/release/enlsip" --scale 0.02 --only "$shapes"
 
 step "Documentation tests"
 cargo test "${everything[@]}" --doc

@@ -32,6 +32,11 @@ impl<'a> Contestant<'a> {
             run: Box::new(run),
         }
     }
+
+    pub fn with_standard_errors(mut self) -> Self {
+        self.entry.adds_standard_errors = true;
+        self
+    }
 }
 
 /// Runs the contestants in turn, so that a drift in the machine's speed falls on all alike.

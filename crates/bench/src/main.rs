@@ -18,7 +18,7 @@ use std::process::ExitCode;
 use anyhow::{Result, ensure};
 use clap::{Parser, Subcommand};
 
-use crate::parts::{problems, rehearsal, scaling, workload};
+use crate::parts::{problems, rehearsal, scaling, shapes, workload};
 use crate::results::{OURS, Part};
 use crate::suite::Suite;
 use crate::terminal::note;
@@ -26,7 +26,7 @@ use crate::terminal::note;
 const EXIT_STATUSES: &str = "\
 Exit status:
   0  done
-  1  enlsip missed an optimum of the workload or of your model, or `compare` found a regression
+  1  enlsip missed an optimum of the workload, a shape or your model, or `compare` found a regression
   2  the suite could not run";
 
 /// Times enlsip and its peers in turn, and writes JSON, Markdown tables and SVG plots.
@@ -41,7 +41,7 @@ struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
-    /// The next four parts, with their defaults
+    /// The next five parts, with their defaults
     All,
     /// Time and memory against size on the smart-meter workload, beside the peers
     Workload(workload::Arguments),
@@ -51,6 +51,8 @@ enum Command {
     Projection(rehearsal::Arguments),
     /// A performance profile on a folder of model files, against IPOPT through CasADi
     Problems(problems::Arguments),
+    /// Time and memory on 16 sparse problems of other shapes, beside IPOPT and Ceres
+    Shapes(shapes::Arguments),
     /// Time enlsip on your own model and data
     Model(scaling::ModelArguments),
     /// Compare two result files
@@ -88,6 +90,7 @@ fn run(suite: &Suite, command: &Command) -> Result<bool> {
             Command::Scaling(defaults()),
             Command::Projection(defaults()),
             Command::Problems(defaults()),
+            Command::Shapes(defaults()),
         ]
         .iter()
         .try_fold(true, |is_well, command| Ok(run(suite, command)? && is_well)),
@@ -95,6 +98,7 @@ fn run(suite: &Suite, command: &Command) -> Result<bool> {
         Command::Scaling(arguments) => part(&|| scaling::run(suite, arguments)),
         Command::Projection(arguments) => part(&|| rehearsal::run(suite, arguments)),
         Command::Problems(arguments) => part(&|| problems::run(suite, arguments)),
+        Command::Shapes(arguments) => part(&|| shapes::run(suite, arguments)),
         Command::Model(arguments) => part(&|| scaling::run_model(suite, arguments)),
         Command::Compare(arguments) => compare::run(arguments),
         Command::Render => {

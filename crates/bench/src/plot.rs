@@ -89,6 +89,7 @@ pub fn charts(section: &Section) -> Vec<Chart> {
             )]
         }
         Part::Problems => vec![profile(section)],
+        Part::Shapes => Vec::new(),
         Part::Projection => section.projection.iter().map(projected).collect(),
     };
     charts.retain(|chart| chart.lines.iter().any(|line| line.points.len() > 1));

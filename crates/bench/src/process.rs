@@ -17,7 +17,12 @@ use crate::results::{Run, Summary};
 /// Linux counts this process's own peak towards a child's, so this one must stay small: the output
 /// is parsed as a stream, and the data are made by other processes.
 pub fn measure(command: &mut Command, limit: Duration) -> Result<Run> {
-    let (mut output, mut errors) = (tempfile::tempfile()?, tempfile::tempfile()?);
+    measure_into(command, limit, tempfile::tempfile()?)
+}
+
+/// As [`measure`], and leaves all that the command printed in `output`.
+pub fn measure_into(command: &mut Command, limit: Duration, mut output: File) -> Result<Run> {
+    let mut errors = tempfile::tempfile()?;
     command
         .stdout(output.try_clone()?)
         .stderr(errors.try_clone()?);
@@ -45,7 +50,7 @@ pub fn succeed(command: &mut Command) -> Result<()> {
     Ok(())
 }
 
-/// A peer that prepares a problem once, and then solves it whenever it is sent a line.
+/// A peer or a judge that prepares a problem once, and then answers each line with a summary.
 pub struct Server {
     child: Child,
     answers: BufReader<ChildStdout>,
@@ -54,7 +59,7 @@ pub struct Server {
 }
 
 impl Server {
-    /// Returns when the peer has said that it is ready.
+    /// Returns when it has said that it is ready.
     pub fn start(command: &mut Command, limit: Duration) -> Result<Self> {
         let errors = tempfile::tempfile()?;
         command.stdin(Stdio::piped()).stdout(Stdio::piped());
@@ -69,7 +74,11 @@ impl Server {
     }
 
     pub fn solve(&mut self) -> Result<Summary> {
-        writeln!(self.child.stdin.as_mut().context("no pipe")?)?;
+        self.ask("")
+    }
+
+    pub fn ask(&mut self, line: &str) -> Result<Summary> {
+        writeln!(self.child.stdin.as_mut().context("no pipe")?, "{line}")?;
         serde_json::from_str(&self.answer()?).context("its summary cannot be read")
     }
 

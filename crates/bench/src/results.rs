@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs;
 use std::io::Write;
+use std::ops::Not;
 use std::path::Path;
 
 use anyhow::{Context as _, Result, ensure};
@@ -14,8 +15,10 @@ use crate::projection::Projection;
 
 const FORMAT_VERSION: u32 = 1;
 
-/// The name of our solver in entries.
+/// The names of our solver and of its peers in entries.
 pub const OURS: &str = "enlsip";
+pub const IPOPT: &str = "IPOPT";
+pub const CERES: &str = "Ceres";
 
 #[derive(Debug, Deserialize, Serialize)]
 pub struct Results {
@@ -30,6 +33,7 @@ pub enum Part {
     Scaling,
     Projection,
     Problems,
+    Shapes,
     Model,
 }
 
@@ -58,6 +62,9 @@ pub struct Entry {
     /// `None` where the solver chose for itself.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub layout: Option<Layout>,
+    /// Whether it differs from another entry of its case only by computing standard errors.
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub adds_standard_errors: bool,
     /// The median over the runs, as is the next. `None` after a failure.
     pub seconds: Option<f64>,
     pub peak_mib: Option<f64>,
@@ -79,7 +86,7 @@ pub struct Layout {
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub struct Run {
-    /// The time that is compared: of the whole process, or in a profile of the solve alone.
+    /// The time that is compared: of the whole process, or of the solve alone.
     pub seconds: f64,
     /// Of the largest process.
     pub peak_mib: Option<f64>,
@@ -96,6 +103,9 @@ pub struct Summary {
     pub max_violation: Option<f64>,
     pub iterations: u64,
     pub seconds: BTreeMap<String, f64>,
+    /// From a peer that measures its own process.
+    #[serde(skip_serializing)]
+    pub peak_mib: Option<f64>,
     #[serde(default, skip_serializing_if = "Value::is_null")]
     pub evaluations: Value,
     #[serde(default, skip_serializing_if = "Value::is_null")]
@@ -159,9 +169,10 @@ impl Section {
         }
     }
 
-    /// A file holds each part once, but any number of users' models.
+    /// A file holds each part once, but any number of users' models, and of seeds and scales.
     pub fn is_counterpart(&self, other: &Self) -> bool {
-        self.part == other.part && (self.part != Part::Model || self.subject == other.subject)
+        let is_single = !matches!(self.part, Part::Model | Part::Shapes);
+        self.part == other.part && (is_single || self.subject == other.subject)
     }
 
     /// The entries of each case.
@@ -182,17 +193,15 @@ impl Section {
 impl Entry {
     /// The solver with its layout, which tells the entries of a case apart.
     pub fn label(&self) -> String {
-        match self.layout {
-            Some(Layout { ranks, threads }) => {
-                format!(
-                    "{}, {} × {}",
-                    self.solver,
-                    count(ranks, "rank"),
-                    count(threads, "thread")
-                )
-            }
-            None => self.solver.clone(),
+        let mut parts = vec![self.solver.clone()];
+        if let Some(Layout { ranks, threads }) = self.layout {
+            let (ranks, threads) = (count(ranks, "rank"), count(threads, "thread"));
+            parts.push(format!("{ranks} × {threads}"));
         }
+        if self.adds_standard_errors {
+            parts.push("with standard errors".to_owned());
+        }
+        parts.join(", ")
     }
 
     /// The median time, if it was a time to the optimum.
@@ -207,6 +216,26 @@ impl Entry {
             times.clone().fold(f64::INFINITY, f64::min),
             times.fold(0.0, f64::max),
         )
+    }
+}
+
+impl Run {
+    /// A run that counts with the time that the solver gives for its solve.
+    pub fn of_solve_alone(peak_mib: Option<f64>, summary: Summary) -> Result<Self> {
+        let seconds = summary.seconds.get("solve");
+        Ok(Self {
+            seconds: *seconds.context("its summary has no time")?,
+            peak_mib,
+            summary,
+        })
+    }
+}
+
+impl Summary {
+    /// Fails with any other status than `converged`.
+    pub fn require_convergence(&self) -> Result<()> {
+        ensure!(self.status == "converged", "{}", self.status);
+        Ok(())
     }
 }
 
@@ -227,6 +256,11 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     values.sort_by(f64::total_cmp);
     let last = values.len().checked_sub(1)?;
     Some(f64::midpoint(values[last / 2], values[last.div_ceil(2)]))
+}
+
+pub fn geometric_mean(values: &[f64]) -> Option<f64> {
+    let logarithms: f64 = values.iter().map(|value| value.ln()).sum();
+    (!values.is_empty()).then(|| (logarithms / values.len() as f64).exp())
 }
 
 #[cfg(test)]

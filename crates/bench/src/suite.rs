@@ -10,6 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use enlsip_bench::Files;
+use tempfile::TempDir;
 
 use crate::process::{measure, succeed};
 use crate::results::{Layout, Results, Run, Section};
@@ -109,6 +110,11 @@ impl Suite {
 
     /// Times `enlsip solve`, with its defaults unless a layout is given.
     pub fn solve(&self, job: &Job, layout: Option<Layout>) -> Result<Run> {
+        measure(&mut self.solver(job, layout)?, self.time_limit())
+    }
+
+    /// The command that [`Self::solve`] times.
+    pub fn solver(&self, job: &Job, layout: Option<Layout>) -> Result<Command> {
         let mut command = Command::new(self.binary()?);
         if let Some(Layout {
             ranks: ranks @ 2.., ..
@@ -125,7 +131,8 @@ impl Suite {
         if let Some(Layout { threads, .. }) = layout {
             command.args(["--threads", &threads.to_string()]);
         }
-        measure(job.add_to(&mut command), self.time_limit())
+        job.add_to(&mut command);
+        Ok(command)
     }
 
     /// One of the programs that `scripts/bench.sh` has built, in the setting in which it is fastest.
@@ -161,6 +168,11 @@ impl Suite {
                 .arg(files.data()),
         )?;
         Ok(files)
+    }
+
+    /// A folder for generated data, which is removed on drop.
+    pub fn scratch(&self) -> Result<TempDir> {
+        Ok(TempDir::with_prefix_in("data-", self.folder()?)?)
     }
 
     fn folder(&self) -> Result<PathBuf> {
@@ -205,6 +217,25 @@ impl Suite {
         note(format_args!("The results are in {}", folder.display()));
         Ok(())
     }
+}
+
+/// The model files in a folder and its subfolders, in the order of their paths.
+pub fn model_files(folder: &Path) -> Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let (is_folder, path) =
+            entry.and_then(|entry| Ok((entry.file_type()?.is_dir(), entry.path())))?;
+        if is_folder {
+            files.extend(model_files(&path)?);
+        } else if path
+            .extension()
+            .is_some_and(|extension| extension == "toml")
+        {
+            files.push(path);
+        }
+    }
+    files.sort();
+    Ok(files)
 }
 
 fn write(path: &Path, text: &str) -> Result<()> {

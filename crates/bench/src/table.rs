@@ -3,7 +3,9 @@
 use std::collections::BTreeSet;
 
 use crate::projection::Projection;
-use crate::results::{Entry, OURS, Part, Section, count, median};
+use crate::results::{
+    CERES, Entry, IPOPT, Layout, OURS, Part, Section, count, geometric_mean, median,
+};
 
 const NOTHING: &str = "–";
 
@@ -13,6 +15,7 @@ pub fn section(section: &Section) -> String {
         (_, Some(projection)) => (format!("Projection: {subject}"), projected(projection)),
         (Part::Workload, _) => ("Against the peers".to_owned(), peers(section)),
         (Part::Problems, _) => (format!("Model files: {subject}"), problems(section)),
+        (Part::Shapes, _) => (format!("Shapes: {subject}"), shapes(section)),
         (Part::Model, _) => (format!("Model: {subject}"), layouts(section)),
         _ => (format!("Threads and ranks: {subject}"), layouts(section)),
     };
@@ -45,13 +48,13 @@ fn method(section: &Section) -> String {
         context.machine, context.date, context.revision
     );
     if let Some(runs) = entries.map(|entry| entry.runs.len()).max() {
-        let what = if section.part == Part::Problems {
-            "solve alone"
-        } else {
-            "whole process"
+        let what = match section.part {
+            Part::Problems => "the solve alone",
+            Part::Shapes => "enlsip's whole process and of a peer's solve alone",
+            _ => "the whole process",
         };
         text += &format!(
-            "\nTimes are of the {what}: medians of {}.",
+            "\nTimes are of {what}: medians of {}.",
             count(runs, "alternating run")
         );
     }
@@ -144,8 +147,7 @@ fn problems(section: &Section) -> String {
         peer.solver,
         solved(1)
     );
-    if !ratios.is_empty() {
-        let mean = (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp();
+    if let Some(mean) = geometric_mean(&ratios) {
         text += &format!(
             "On the {} that both solve, {OURS} is {} as fast in the geometric mean, and slower on {}.\n",
             ratios.len(),
@@ -173,6 +175,90 @@ fn problems(section: &Section) -> String {
         "Ratio",
     ];
     format!("{text}\n{}", markdown(header, rows))
+}
+
+/// For each shape, enlsip alone, with standard errors and on threads; and then each peer.
+fn shapes(section: &Section) -> String {
+    let cases: Vec<(&[Entry; 3], &[Entry])> = section
+        .cases()
+        .filter_map(<[Entry]>::split_first_chunk)
+        .collect();
+    let Some(([.., threaded], _)) = cases.first() else {
+        return "No shape was run.\n".to_owned();
+    };
+    let threads = count(threaded.layout.unwrap_or(Layout::ALONE).threads, "thread");
+    let wrong = |ours: &[Entry; 3]| ours.iter().position(|entry| !entry.reached);
+    let right = cases.iter().filter(|(ours, _)| wrong(ours).is_none());
+    let mut text = format!(
+        "Of {}, {OURS} reaches the optimum of {}.\n",
+        count(cases.len(), "shape"),
+        right.count()
+    );
+    for solver in [IPOPT, CERES] {
+        let pairs: Vec<_> = cases
+            .iter()
+            .filter_map(|([ours, ..], peers)| {
+                Some((ours, peers.iter().find(|peer| peer.solver == solver)?))
+            })
+            .collect();
+        if !pairs.is_empty() {
+            text += &format!("\n{}", against(solver, &pairs));
+        }
+    }
+    let rows = cases.iter().map(|(ours @ [alone, errors, threaded], _)| {
+        let ratio =
+            |a: &Entry, b: &Entry| number(a.seconds.zip(b.seconds).map(|(a, b)| a / b), "×");
+        [
+            alone.case.clone(),
+            time(alone.seconds),
+            time(errors.seconds),
+            ratio(errors, alone),
+            time(threaded.seconds),
+            ratio(alone, threaded),
+            verdict(&ours[wrong(ours).unwrap_or(0)]),
+        ]
+    });
+    let header = [
+        "Shape",
+        "1 thread",
+        "With standard errors",
+        "Their cost",
+        &threads,
+        "Speed-up",
+        "Optimum",
+    ];
+    format!("{text}\n{}", markdown(header, rows))
+}
+
+/// A peer's time counts even at a worse local minimum, but enlsip's only at the optimum.
+fn against(solver: &str, pairs: &[(&Entry, &Entry)]) -> String {
+    let ratio = |(ours, peer): &(&Entry, &Entry)| Some(peer.seconds? / ours.seconds_to_optimum()?);
+    let ratios: Vec<f64> = pairs.iter().filter_map(ratio).collect();
+    let mean = geometric_mean(&ratios).map_or_else(String::new, |mean| {
+        format!(
+            "On {} of {}, {OURS} is {} as fast as {solver} in the geometric mean, and slower on {}.\n\n",
+            ratios.len(),
+            count(pairs.len(), "shape"),
+            number(Some(mean), " times"),
+            ratios.iter().filter(|&&ratio| ratio < 1.0).count()
+        )
+    });
+    let rows = pairs.iter().map(|pair @ (ours, peer)| {
+        [
+            ours.case.clone(),
+            time(ours.seconds),
+            number(ours.peak_mib, " MiB"),
+            verdict(ours),
+            time(peer.seconds),
+            number(peer.peak_mib, " MiB"),
+            verdict(peer),
+            number(ratio(pair), "×"),
+        ]
+    });
+    let header = [
+        "Shape", OURS, "Memory", "Optimum", solver, "Memory", "Optimum", "Ratio",
+    ];
+    mean + &markdown(header, rows)
 }
 
 fn projected(projection: &Projection) -> String {

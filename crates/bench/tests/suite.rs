@@ -99,6 +99,47 @@ fn a_profile_counts_only_times_to_the_optimum() {
 }
 
 #[test]
+fn a_wrong_answer_to_a_shape_is_shown_and_has_no_ratio() {
+    let folder = tempdir().unwrap();
+    let shape = |case, reached, peers: &[(&str, f64, bool)]| {
+        let ours = [(1, 2.0, false), (1, 3.0, true), (4, 0.8, false)];
+        let ours = ours.map(|(threads, seconds, errors)| {
+            let mut entry = entry(case, "enlsip", [seconds; 3], 100.0, reached);
+            entry["layout"] = json!({"ranks": 1, "threads": threads});
+            entry["adds_standard_errors"] = json!(errors);
+            entry
+        });
+        let peers = peers
+            .iter()
+            .map(|&(peer, seconds, reached)| entry(case, peer, [seconds; 3], 300.0, reached));
+        ours.into_iter().chain(peers).collect::<Vec<_>>()
+    };
+    let shapes = [
+        shape("a", true, &[("IPOPT", 36.0, false), ("Ceres", 3.0, true)]),
+        shape("b", true, &[("IPOPT", 1.0, true)]),
+        shape("c", false, &[("IPOPT", 99.0, true)]),
+    ];
+    let results = folder.path().join("results.json");
+    write(&results, "shapes", &shapes.concat());
+    assert_eq!(suite(folder.path(), &["render", "--output", "."]).0, 0);
+    let page = fs::read_to_string(folder.path().join("results.md")).unwrap();
+    for expected in [
+        "Of 3 shapes, enlsip reaches the optimum of 2.",
+        "On 2 of 3 shapes, enlsip is 3.00 times as fast as IPOPT in the geometric mean, and slower on 1.",
+        "1.50 times as fast as Ceres",
+        "| a | 2.00 s | 100 MiB | yes | 36.0 s | 300 MiB | no | 18.0× |",
+        "| c | 2.00 s | 100 MiB | no | 99.0 s | 300 MiB | yes | – |",
+        "| 4 threads |",
+        "| b | 2.00 s | 3.00 s | 1.50× | 800 ms | 2.50× | yes |",
+    ] {
+        assert!(page.contains(expected), "{expected}\n{page}");
+    }
+    // The three entries of enlsip are told apart, or the slower would be a regression of the faster.
+    let compared = suite(folder.path(), &["compare", "results.json", "results.json"]);
+    assert_eq!(compared.0, 0, "{}", compared.1);
+}
+
+#[test]
 fn a_foreign_result_file_is_refused_before_anything_is_run() {
     let folder = tempdir().unwrap();
     let path = folder.path().join("results.json");

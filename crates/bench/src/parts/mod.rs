@@ -3,4 +3,5 @@
 pub mod problems;
 pub mod rehearsal;
 pub mod scaling;
+pub mod shapes;
 pub mod workload;

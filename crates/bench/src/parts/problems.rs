@@ -9,10 +9,9 @@ use clap::Parser;
 
 use crate::contest::{Contestant, hold};
 use crate::process::Server;
-use crate::results::{Entry, Layout, OURS, Part, Run, Section, Summary};
-use crate::suite::{Job, Suite};
+use crate::results::{Entry, IPOPT, Layout, OURS, Part, Run, Section};
+use crate::suite::{Job, Suite, model_files};
 
-const PEER: &str = "IPOPT";
 const DATASETS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../datasets");
 
 #[derive(Debug, Parser)]
@@ -69,21 +68,11 @@ pub fn run(suite: &Suite, arguments: &Arguments) -> Result<Section> {
 }
 
 fn race(suite: &Suite, case: &str, job: &Job, layout: Layout, mut peer: Server) -> Vec<Entry> {
-    let solve_alone = |summary: Summary| {
-        let seconds = *summary
-            .seconds
-            .get("solve")
-            .context("its summary has no time")?;
-        Ok(Run {
-            seconds,
-            peak_mib: None,
-            summary,
-        })
-    };
+    let solve_alone = |summary| Run::of_solve_alone(None, summary);
     let ours = || solve_alone(suite.solve(job, Some(layout))?.summary);
     let contestants = vec![
         Contestant::new(OURS, Some(layout), ours),
-        Contestant::new(PEER, None, || solve_alone(peer.solve()?)),
+        Contestant::new(IPOPT, None, || solve_alone(peer.solve()?)),
     ];
     hold(
         case,
@@ -91,24 +80,6 @@ fn race(suite: &Suite, case: &str, job: &Job, layout: Layout, mut peer: Server) 
         suite.repeats(),
         &known_minima(&job.model),
     )
-}
-
-fn model_files(folder: &Path) -> Result<Vec<PathBuf>> {
-    let mut files = Vec::new();
-    for entry in fs::read_dir(folder)? {
-        let (is_folder, path) =
-            entry.and_then(|entry| Ok((entry.file_type()?.is_dir(), entry.path())))?;
-        if is_folder {
-            files.extend(model_files(&path)?);
-        } else if path
-            .extension()
-            .is_some_and(|extension| extension == "toml")
-        {
-            files.push(path);
-        }
-    }
-    files.sort();
-    Ok(files)
 }
 
 /// The accepted sums of squares, from the nearest `expected.csv` above the model that lists it.

@@ -12,14 +12,15 @@ use enlsip_workload::{METERS, METERS_BOUNDS, Recipe};
 use crate::contest::{Contestant, hold};
 use crate::context::cores;
 use crate::process::measure;
-use crate::results::{Entry, OURS, Part, Section};
+use crate::results::{CERES, Entry, IPOPT, OURS, Part, Section};
 use crate::suite::{Job, Suite};
 
 /// The best options found for IPOPT on this workload.
-const IPOPT: &str = "model=full tol=1e-6 mumps_pivot_order=0 mumps_mem_percent=20 \
+const IPOPT_OPTIONS: &str = "model=full tol=1e-6 mumps_pivot_order=0 mumps_mem_percent=20 \
     mu_strategy=adaptive mu_oracle=probing corrector_type=affine fast_step_computation=yes";
 /// The same for Ceres.
-const CERES: &str = "linear_solver=DENSE_SCHUR group=4 line_search=0 function_tolerance=1e-6";
+const CERES_OPTIONS: &str =
+    "linear_solver=DENSE_SCHUR group=4 line_search=0 function_tolerance=1e-6";
 
 #[derive(Debug, Parser)]
 pub struct Arguments {
@@ -44,8 +45,8 @@ enum Peer {
 impl Peer {
     fn name(self) -> &'static str {
         match self {
-            Self::Ipopt => "IPOPT",
-            Self::Ceres => "Ceres",
+            Self::Ipopt => IPOPT,
+            Self::Ceres => CERES,
             Self::CeresActiveSet => "Ceres + active set",
             Self::Scipy => "SciPy",
         }
@@ -54,9 +55,12 @@ impl Peer {
     fn command(self, suite: &Suite, data: &Path) -> Result<Command> {
         let threads = format!("threads={}", cores());
         let (program, options) = match self {
-            Self::Ipopt => ("ipopt_meters", format!("{IPOPT} {threads}")),
-            Self::Ceres => ("ceres_meters", format!("{CERES} {threads}")),
-            Self::CeresActiveSet => ("ceres_meters", format!("{CERES} {threads} active_set=1")),
+            Self::Ipopt => ("ipopt_meters", format!("{IPOPT_OPTIONS} {threads}")),
+            Self::Ceres => ("ceres_meters", format!("{CERES_OPTIONS} {threads}")),
+            Self::CeresActiveSet => (
+                "ceres_meters",
+                format!("{CERES_OPTIONS} {threads} active_set=1"),
+            ),
             Self::Scipy => ("scipy_meters", String::new()),
         };
         let mut command = suite.peer(program)?;
