@@ -126,6 +126,14 @@ def stress() -> Cases:
     return judge("stress.py", ENLSIP)
 
 
+def tables() -> Cases:
+    """a utility's tables give one optimum however they are saved, and results keep labels"""
+    for seed in (1, 2, 3):
+        checks = ("tables", "spellings", "refusals", "labels")
+        for _, case in judge("workflow.py", ENLSIP, *checks, "--seed", seed):
+            yield f"seed {seed}", case
+
+
 def workload() -> Cases:
     """both meters models reach their optima, from tiny to large"""
 
@@ -267,7 +275,7 @@ CHECKS = {
     check.__name__.replace("_", "-"): check
     for check in (
         *(replay, score, stress, workload, real, same_bits),
-        *(layouts, compare, deviations, shapes),
+        *(layouts, tables, compare, deviations, shapes),
     )
 }
 del CHECKS["shapes"]  # Switched off: the solver does not yet get every shape right.

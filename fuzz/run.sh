@@ -1,11 +1,11 @@
 #!/bin/bash
-# Fuzzes a reader on stable Rust: fuzz/run.sh model|checkpoint [SECONDS]
+# Fuzzes a reader on stable Rust: fuzz/run.sh model|compile|table|checkpoint [SECONDS]
 #
 # It passes the coverage flags that `cargo fuzz run --sanitizer none` would, so it needs only a C++
 # compiler. An input that panics or hangs is left in fuzz/artifacts/.
 set -euo pipefail
 cd "$(dirname "$0")"
-target=${1:?usage: fuzz/run.sh model|checkpoint [SECONDS]}
+target=${1:?usage: fuzz/run.sh model|compile|table|checkpoint [SECONDS]}
 host=$(rustc --print host-tuple)
 
 # Naming the host keeps the flags off build scripts, which are not linked with libFuzzer.
@@ -15,10 +15,11 @@ RUSTFLAGS="-Cpasses=sancov-module -Cllvm-args=-sanitizer-coverage-level=4 \
     cargo build --release --target "$host" --target-dir target --bin "$target"
 
 mkdir -p "corpus/$target" artifacts
-if [ "$target" = checkpoint ]; then
-    cp ../crates/io/tests/fixtures/checkpoint-v1.bin corpus/checkpoint/
-else
-    cp seed.toml corpus/model/
-fi
+case $target in
+checkpoint) cp ../crates/io/tests/fixtures/checkpoint-v1.bin corpus/checkpoint/ ;;
+compile) cp ../datasets/problems/hs/*.toml corpus/compile/ ;;
+table) cp seed.csv corpus/table/ ;;
+*) cp seed.toml corpus/model/ ;;
+esac
 exec "target/$host/release/$target" "corpus/$target" \
     -max_total_time="${2:-600}" -timeout=5 -artifact_prefix=artifacts/

@@ -14,7 +14,7 @@ sources() {
 need_compilers
 need_packages gfortran shellcheck chromium python3-venv
 need_rust_linters
-need_python ruff==0.17.5 mypy==2.4.1 numpy h5py pandas tzdata
+need_python ruff==0.17.5 mypy==2.4.1 numpy h5py pandas tables tzdata
 need_casadi
 need_mdbook
 

@@ -5,7 +5,8 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::source::{DataError, Dataset, Source};
+use crate::error::DataError;
+use crate::source::{Dataset, Source, for_each_run};
 
 /// A type of number that [`Arrays`] holds: `f64`, `f32`, `i64` or `i32`.
 pub trait Element: sealed::Number {}
@@ -135,18 +136,12 @@ impl<T: Element> Array<T> {
     ) -> Result<(), DataError> {
         DataError::unless_box_fits(&self.shape, ranges, target.len())
             .map_err(|error| DataError::new(format!("the array {}: {error}", self.path)))?;
-        let run_length = ranges.last().map_or(1, Range::len);
-        for (number, run) in target.chunks_mut(run_length.max(1)).enumerate() {
-            let (mut rest, mut offset, mut stride) = (number * run_length, 0, 1);
-            for (range, length) in ranges.iter().zip(&self.shape).rev() {
-                offset += (range.start + rest % range.len()) * stride;
-                (rest, stride) = (rest / range.len(), stride * length);
-            }
+        for_each_run(&self.shape, ranges, target, |offset, run| {
             let values = &(*self.values).as_ref()[offset..];
             for (to, &from) in run.iter_mut().zip(values) {
                 *to = convert(from);
             }
-        }
+        });
         Ok(())
     }
 }

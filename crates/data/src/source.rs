@@ -3,8 +3,12 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use xxhash_rust::xxh3::Xxh3;
+
+use crate::dimension::{Dimension, Labels};
+use crate::error::DataError;
 
 /// About how many values the default [`Source::fingerprint`] reads at once.
 const VALUES_PER_READ: usize = 1 << 16;
@@ -19,6 +23,25 @@ pub trait Source: Send + Sync {
 
     /// The paths of all datasets, to suggest the nearest to one that is absent.
     fn paths(&self) -> Vec<String>;
+
+    /// The vector at `path` as the labels of a dimension. The default reads numbers.
+    fn labels(&self, path: &str) -> Result<Option<Labels>, DataError> {
+        let read = |dataset: Box<dyn Dataset + '_>| dataset.vector(self.name(), path);
+        Ok(self.open(path)?.map(read).transpose()?.map(Labels::Numbers))
+    }
+
+    /// The array that has been made from tables for the `[data]` entry `name`, or why it is
+    /// absent. Only [`Joined`](crate::join::Joined) has any.
+    fn entry(&self, name: &str) -> Option<Result<Box<dyn Dataset + '_>, DataError>> {
+        let _ = name;
+        None
+    }
+
+    /// The labels that have been found for the dimension `name`, likewise.
+    fn dimension(&self, name: &str) -> Option<Arc<Dimension>> {
+        let _ = name;
+        None
+    }
 
     /// A hash of all the data, by which a checkpoint knows them. It must be the same on every
     /// machine and in every release. The default reads every dataset.
@@ -113,40 +136,34 @@ pub trait Dataset: Send + Sync {
     fn read_single(&self, ranges: &[Range<usize>], values: &mut [f32]) -> Result<(), DataError>;
 }
 
-/// A dataset cannot be read. The message names the file, the dataset and the cause.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{message}")]
-#[non_exhaustive]
-pub struct DataError {
-    /// The whole message.
-    pub message: String,
+impl dyn Dataset + '_ {
+    /// All values of a dataset that serves as labels. `file` and `path` name it in messages.
+    pub fn vector(&self, file: &str, path: &str) -> Result<Vec<f64>, DataError> {
+        let shape = self.shape();
+        let mut values = vec![0.0; Labels::count_in(shape, file, path)?];
+        self.read(
+            &Vec::from_iter(shape.iter().map(|&end| 0..end)),
+            &mut values,
+        )?;
+        Ok(values)
+    }
 }
 
-impl DataError {
-    /// An error with this message.
-    pub fn new(message: impl Into<String>) -> Self {
-        Self {
-            message: message.into(),
+/// Cuts the `values` of the box `ranges` into runs along the last axis, and shows `visit` each run
+/// with the offset of its first element in a row-major array of this `shape`.
+pub(crate) fn for_each_run<T>(
+    shape: &[usize],
+    ranges: &[Range<usize>],
+    values: &mut [T],
+    mut visit: impl FnMut(usize, &mut [T]),
+) {
+    let run_length = ranges.last().map_or(1, Range::len);
+    for (number, run) in values.chunks_mut(run_length.max(1)).enumerate() {
+        let (mut rest, mut offset, mut stride) = (number * run_length, 0, 1);
+        for (range, length) in ranges.iter().zip(shape).rev() {
+            offset += (range.start + rest % range.len()) * stride;
+            (rest, stride) = (rest / range.len(), stride * length);
         }
-    }
-
-    /// Checks the arguments of [`Dataset::read`]: `ranges` must lie within `shape`, and hold
-    /// `count` values.
-    pub fn unless_box_fits(
-        shape: &[usize],
-        ranges: &[Range<usize>],
-        count: usize,
-    ) -> Result<(), Self> {
-        let inside =
-            |(range, &length): (&Range<usize>, _)| range.start <= range.end && range.end <= length;
-        let fits = ranges.len() == shape.len()
-            && ranges.iter().zip(shape).all(inside)
-            && ranges.iter().map(Range::len).product::<usize>() == count;
-        match fits {
-            true => Ok(()),
-            false => Err(Self::new(format!(
-                "cannot read {count} values at {ranges:?} of the shape {shape:?}"
-            ))),
-        }
+        visit(offset, run);
     }
 }

@@ -40,7 +40,7 @@ fn main() -> Result<(), Error> {
 
     let mut later = Arrays::new();
     later.insert("minutes", &[1], [60])?;
-    let blocks = fit.predict(&Data::new(later), &ranks)?;
-    println!("after an hour: {:.1} °C", blocks[0].predicted[0]);
+    let forecast = fit.predict(&Data::new(later), &ranks)?;
+    println!("after an hour: {:.1} °C", forecast.blocks[0].predicted[0]);
     Ok(())
 }

@@ -122,7 +122,9 @@ impl Model {
         output: impl AsRef<Path>,
     ) -> Result<Vec<Score>, Error> {
         let (from, output) = (from.as_ref(), output.as_ref());
-        Ok((self.model).write_forecast(&self.data, from, output, Ranks::ALONE, &|_, _| {})?)
+        let scores =
+            (self.model).write_forecast(&self.data, from, output, Ranks::ALONE, &|_, _| {})?;
+        Ok(scores.blocks)
     }
 }
 
@@ -212,7 +214,7 @@ impl Calibration<'_> {
         solution: &Solution,
         options: &Options,
     ) -> Result<(), Error> {
-        let fit = Fit::new(&self.inner, solution.clone(), options);
+        let fit = Fit::new(&self.inner, solution.clone(), options, self.ranks);
         Ok(self.inner.write(&fit, path, self.ranks)?)
     }
 

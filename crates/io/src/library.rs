@@ -19,7 +19,7 @@ use hdf5_sys::{h5d, h5f, h5l, h5o, h5p, h5s, h5t, h5z};
 const NAME_BYTES: usize = 8192;
 
 /// Calls the library under its lock. Each use must pass buffers of the lengths that it states, which
-/// is why the macro stays within this file.
+/// is why the macro stays within this module.
 macro_rules! call {
     ($function:path, $($argument:expr),*) => {
         // SAFETY: the lock is held, the library validates every identifier, and each pointer is to
@@ -35,6 +35,18 @@ macro_rules! own {
         call!($($call)*).and_then(|id| unsafe { hdf5::from_id(id) })
     };
 }
+
+#[cfg(feature = "tables")]
+mod records;
+mod scales;
+mod strings;
+
+#[cfg(feature = "tables")]
+pub(crate) use records::member;
+pub(crate) use scales::{attach_scales, mark_as_scale};
+#[cfg(feature = "tables")]
+pub(crate) use strings::bytes_attribute;
+pub(crate) use strings::{put_ascii, strings, text_attribute};
 
 /// The cause of `error` in words, without the library's call stack.
 pub(crate) fn cause(error: &hdf5::Error) -> String {

@@ -95,18 +95,18 @@ impl Output {
 
     /// Replaces the file's contents by `bytes`. It makes no HDF5 call.
     pub fn write(&self, bytes: &[u8]) -> Result<()> {
+        self.write_with(|mut file| file.write_all(bytes).map_err(|error| self.failed(error)))
+    }
+
+    /// Replaces the file's contents by what `write` writes.
+    pub(crate) fn write_with(&self, write: impl FnOnce(&File) -> Result<()>) -> Result<()> {
         if self.target.is_none() {
             let device = OpenOptions::new().write(true).open(&self.path);
-            return device
-                .and_then(|mut device| device.write_all(bytes))
-                .map_err(|error| self.failed(error));
+            return write(&device.map_err(|error| self.failed(error))?);
         }
         let pending = self.begin()?;
         pending.claim();
-        pending
-            .file()
-            .write_all(bytes)
-            .map_err(|error| self.failed(error))?;
+        write(pending.file())?;
         pending.commit()
     }
 

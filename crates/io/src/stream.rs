@@ -5,13 +5,16 @@
 
 use std::mem;
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use enlsip_data::{Axes, Dimension};
 use hdf5::dataset::{AllocTime, FillTime};
 use hdf5::types::TypeDescriptor;
 
 use crate::Output;
 use crate::error::Result;
+use crate::labelling::{Scales, name_axes};
 use crate::library;
 use crate::output::Pending;
 use crate::result::{stamp, write_indices};
@@ -36,6 +39,10 @@ pub struct Declaration {
     shape: Vec<usize>,
     element: TypeDescriptor,
     index_names: Vec<String>,
+    /// The dimensions of the loop indices.
+    axes: Axes,
+    /// The first value of each index, if the dataset's axes are their ranges.
+    starts: Option<Vec<i64>>,
 }
 
 impl Declaration {
@@ -46,12 +53,33 @@ impl Declaration {
             shape: shape.to_vec(),
             element: T::type_descriptor(),
             index_names: Vec::new(),
+            axes: Axes::new(),
+            starts: None,
         }
     }
 
     /// A forecast's `/predicted/NAME`, of `f64`.
     pub fn predicted(block: &str, shape: &[usize]) -> Self {
         Self::new::<f64>(&format!("/predicted/{block}"), shape)
+    }
+
+    /// A forecast's `/observed/NAME`, of `f64`.
+    pub fn observed(block: &str, shape: &[usize]) -> Self {
+        Self::new::<f64>(&format!("/observed/{block}"), shape)
+    }
+
+    /// Says that its axes are the ranges of loop indices with these names and first values.
+    #[must_use]
+    pub fn ranges(mut self, names: &[String], starts: &[i64]) -> Self {
+        (self.index_names, self.starts) = (names.to_vec(), Some(starts.to_vec()));
+        self
+    }
+
+    /// Gives its loop indices their dimensions.
+    #[must_use]
+    pub fn labelled(mut self, axes: &Axes) -> Self {
+        self.axes.clone_from(axes);
+        self
     }
 
     /// A forecast's `/indices/NAME`, of `i64`: the loop indices of each of the `rows` of a block
@@ -85,14 +113,7 @@ impl Writer {
         let pending = output.begin()?;
         let failed = |error| output.failed(library::cause(&error));
         let file = library::create_file(pending.path()).map_err(failed)?;
-        let places = stamp(&file)
-            .and_then(|()| {
-                datasets
-                    .iter()
-                    .map(|dataset| lay_out(&file, dataset))
-                    .collect()
-            })
-            .and_then(|places| file.flush().map(|()| places));
+        let places = lay_out_all(&file, datasets).and_then(|places| file.flush().map(|()| places));
         match places {
             Ok(places) => {
                 file.close().map_err(failed)?;
@@ -152,12 +173,39 @@ impl Writer {
     }
 }
 
-fn lay_out(file: &hdf5::File, declaration: &Declaration) -> hdf5::Result<Place> {
+fn lay_out_all(file: &hdf5::File, datasets: &[Declaration]) -> hdf5::Result<Vec<Place>> {
+    let mut dimensions: Vec<Arc<Dimension>> = Vec::new();
+    for dimension in datasets.iter().flat_map(|it| it.axes.iter().flatten()) {
+        if !dimensions.contains(dimension) {
+            dimensions.push(Arc::clone(dimension));
+        }
+    }
+    stamp(file, !dimensions.is_empty())?;
+    let mut scales = Scales::new(file, &dimensions)?;
+    let places = datasets
+        .iter()
+        .map(|dataset| lay_out(file, dataset, &mut scales));
+    let places = places.collect::<hdf5::Result<_>>()?;
+    for Declaration { path, starts, .. } in datasets {
+        if let (Some(block), Some(_)) = (path.strip_prefix("/predicted/"), starts) {
+            scales.show_at_root(path, block)?;
+        }
+    }
+    scales.finish().map(|()| places)
+}
+
+fn lay_out(
+    file: &hdf5::File,
+    declaration: &Declaration,
+    scales: &mut Scales<'_>,
+) -> hdf5::Result<Place> {
     let Declaration {
         path,
         shape,
         element,
         index_names,
+        axes,
+        starts,
     } = declaration;
     let bytes = (shape.iter())
         .try_fold(element.size(), |bytes, &length| bytes.checked_mul(length))
@@ -169,7 +217,11 @@ fn lay_out(file: &hdf5::File, declaration: &Declaration) -> hdf5::Result<Place> 
         .fill_time(FillTime::Never)
         .create(path.as_str())?;
     if !index_names.is_empty() {
-        write_indices(&dataset, index_names, None)?;
+        write_indices(&dataset, index_names, starts.as_deref())?;
+    }
+    name_axes(&dataset, axes)?;
+    if let (Some(starts), Some(name)) = (starts, path.rsplit('/').next()) {
+        scales.attach(&dataset, name, axes, starts)?;
     }
     let offset = dataset.offset().or((bytes == 0).then_some(0));
     Ok(Place {

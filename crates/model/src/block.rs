@@ -1,5 +1,7 @@
 //! How the rows of a block are laid out in a result file.
 
+use enlsip_data::Axes;
+
 use crate::formula::{RowList, Scope};
 
 /// The rows of a block of constraints or predictions.
@@ -10,6 +12,10 @@ pub struct Block {
     pub name: String,
     /// The names of its loop indices.
     pub indices: Vec<String>,
+    /// The dimensions whose positions they take.
+    pub axes: Axes,
+    /// The first value of each range, if the block has a shape.
+    pub starts: Vec<i64>,
     /// The length of each range. A block with an `if`, or with ranges that depend on each other,
     /// has none: it is stored flat, beside the loop indices of its rows.
     pub shape: Option<Vec<usize>>,
@@ -21,6 +27,8 @@ impl Block {
         Self {
             name: scope.name.clone(),
             indices: scope.indices.clone(),
+            axes: scope.axes.clone(),
+            starts: scope.nest.grid.iter().map(|side| side.start).collect(),
             shape: (scope.nest.is_grid() && !has_filter).then(|| lengths.collect()),
         }
     }

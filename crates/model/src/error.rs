@@ -2,8 +2,10 @@
 
 use std::fmt;
 
-use crate::text::{Location, Span, Text, printable};
 use enlsip_data::DataError;
+pub use enlsip_data::words::{did_you_mean, nearest};
+
+use crate::text::{Location, Span, Text, printable};
 
 /// A model cannot be read or compiled, through a fault in its file or its data.
 ///
@@ -112,55 +114,5 @@ impl From<DataError> for Error {
         let mut error = Self::unplaced(error.message);
         error.0.is_of_source = true;
         error
-    }
-}
-
-/// The known name that `name` is most likely a misspelling of, if any is near.
-pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let wanted = name.to_lowercase();
-    let length = wanted.chars().count();
-    // One slip for every three letters, as compilers allow.
-    let allowed = (length / 3).max(1);
-    let distance = |candidate: &str| {
-        let candidate = candidate.to_lowercase();
-        let other = candidate.chars().count();
-        let slips = (length.abs_diff(other) <= allowed)
-            .then(|| strsim::osa_distance(&wanted, &candidate))
-            .filter(|&slips| slips <= allowed && slips < length.max(other));
-        let abbreviates = length.min(other) >= 3
-            && (candidate.starts_with(&wanted) || wanted.starts_with(&candidate));
-        slips.or(abbreviates.then_some(allowed + 1))
-    };
-    known
-        .into_iter()
-        .filter_map(|candidate| Some((distance(candidate)?, candidate)))
-        .min_by_key(|&(distance, _)| distance)
-        .map(|(_, candidate)| candidate)
-}
-
-/// The end of a message about an unknown name: ``; did you mean `x`?``, or nothing.
-pub fn did_you_mean<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    nearest(name, known).map_or_else(String::new, |near| format!("; did you mean `{near}`?"))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::{did_you_mean, nearest};
-
-    #[test]
-    fn slips_and_abbreviations_find_their_name() {
-        let known = ["x", "T", "temperature", "lower", "upper", "observed"];
-        for (typed, meant) in [
-            ("t", Some("T")),
-            ("y", None),
-            ("lwoer", Some("lower")),
-            ("temp", Some("temperature")),
-            ("upper_bound", Some("upper")),
-            ("Observed", Some("observed")),
-            ("capacity", None),
-        ] {
-            assert_eq!(nearest(typed, known), meant, "{typed}");
-        }
-        assert_eq!(did_you_mean("uper", known), "; did you mean `upper`?");
     }
 }

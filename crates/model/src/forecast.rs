@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use enlsip_data::Source;
 use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
 
 use crate::block::{Block, loop_indices};
@@ -10,9 +11,8 @@ use crate::error::{Error, Result};
 use crate::formula::{
     Context, Id, Inputs, Lowering, MISSING, Names, ONE, Parameter, RowList, Scope, Store, Sweep,
 };
-use crate::plan;
+use crate::plan::{self, Recall};
 use crate::tape::Op;
-use enlsip_data::Source;
 
 /// The rows in each of [`Forecast::pieces`].
 const PIECE_ROWS: u64 = 1 << 16;
@@ -35,6 +35,7 @@ pub struct Forecast<'a> {
 struct Formulas {
     scope: Scope,
     roots: Vec<Id>,
+    has_observed: bool,
 }
 
 /// Some rows of one block, in file order, counted before its `if` leaves any out.
@@ -64,13 +65,26 @@ impl<'a> Forecast<'a> {
     /// # Errors
     /// A fault in a formula or in the data that are read, or a limit that is passed.
     pub fn compile(document: &Document, source: Option<&'a dyn Source>) -> Result<Self> {
-        Self::build(document, source).map_err(|error| error.in_file(&document.text))
+        Self::build(document, source, None).map_err(|error| error.in_file(&document.text))
     }
 
-    fn build(document: &Document, source: Option<&'a dyn Source>) -> Result<Self> {
+    /// The same, with the derived data of a fit.
+    pub fn compile_recalling(
+        document: &Document,
+        source: Option<&'a dyn Source>,
+        recall: Recall<'_>,
+    ) -> Result<Self> {
+        Self::build(document, source, Some(recall)).map_err(|error| error.in_file(&document.text))
+    }
+
+    fn build(
+        document: &Document,
+        source: Option<&'a dyn Source>,
+        recall: Option<Recall<'_>>,
+    ) -> Result<Self> {
         let mut names = Names::new(document, source)?;
-        let store = &Store::new(&names.arrays, source, 0);
-        plan::declare(document, &mut names, store)?;
+        let store = &mut Store::new(&names.arrays, source, 0);
+        plan::declare(document, &mut names, store, recall)?;
         let (mut blocks, mut formulas) = (Vec::new(), Vec::new());
         for entry in &document.residuals {
             let names = &names;
@@ -95,6 +109,18 @@ impl<'a> Forecast<'a> {
     /// The blocks that predict, in file order.
     pub fn blocks(&self) -> &[Block] {
         &self.blocks
+    }
+
+    /// Whether the data have what a block's `observed` reads.
+    pub fn has_observed(&self, block: usize) -> bool {
+        self.formulas.get(block).is_some_and(|own| own.has_observed)
+    }
+
+    /// Forgets the data that have been read, after their source has changed.
+    pub fn forget(&mut self) {
+        // The first call clears the marks of use, and the second then frees everything.
+        self.store.release();
+        self.store.release();
     }
 
     /// The rows of a block, before its `if` leaves any out.
@@ -148,7 +174,7 @@ impl<'a> Forecast<'a> {
     }
 
     fn stretch(&self, x: &[f64], stretch: &Stretch) -> Result<Predictions> {
-        let Formulas { scope, roots } = &self.formulas[stretch.block];
+        let Formulas { scope, roots, .. } = &self.formulas[stretch.block];
         let (names, store) = (&self.names, &self.store);
         let context = Context {
             x,
@@ -217,7 +243,9 @@ impl Formulas {
         let mut lowering = Lowering::new(document, inputs.names);
         let (ranges, filter) = lowering.rows(&entry.rows)?;
         let predicted = lowering.number(predicted)?;
-        let observed = match lowering.number(observed) {
+        let observed = lowering.number(observed);
+        let has_observed = observed.is_ok();
+        let observed = match observed {
             Err(error)
                 if inputs
                     .names
@@ -236,6 +264,10 @@ impl Formulas {
         }
         let scope = Scope::new(lowering.graph, &entry.rows, &ranges, inputs);
         let scope = scope.map_err(|error| error.or_at(entry.rows.name.span))?;
-        Ok(Some(Self { scope, roots }))
+        Ok(Some(Self {
+            scope,
+            roots,
+            has_observed,
+        }))
     }
 }

@@ -34,3 +34,4 @@ pub use forecast::{Forecast, Predictions, Stretch};
 pub use formula::Parameter;
 pub use load::LoadedShard;
 pub use model::Model;
+pub use plan::Recall;

@@ -3,16 +3,16 @@
 use std::sync::Arc;
 
 use enlsip_core::Bounds;
+use enlsip_data::{Dimension, Source};
 use enlsip_sparse::{Constraints, Groups};
 
 use crate::checksum;
 use crate::constraints::{ConstraintBlock, ConstraintSet};
-use crate::document::Document;
+use crate::document::{DataValue, Document};
 use crate::error::{Error, Result};
-use crate::formula::{Inputs, Names, Nest, Parameter, Store};
+use crate::formula::{Inputs, Names, Nest, Origin, Parameter, Store};
 use crate::load::{LoadedShard, Residuals};
 use crate::plan::{self, Budget, ResidualBlock};
-use enlsip_data::Source;
 
 /// A model whose structure is known, and whose readings are yet to be loaded.
 ///
@@ -28,6 +28,8 @@ pub struct Model {
     residuals: Residuals,
     constraints: ConstraintSet,
     has_loss: bool,
+    /// The positions of the derived entries among the arrays.
+    derived: Vec<usize>,
 }
 
 impl Model {
@@ -41,11 +43,14 @@ impl Model {
 
     fn build(document: &Document, source: Option<&dyn Source>) -> Result<Self> {
         let mut names = Names::new(document, source)?;
-        for array in &names.arrays {
-            array.present()?;
+        let is_derived = |&at: &usize| matches!(document.data[at].value, DataValue::Derived(..));
+        let (derived, given): (Vec<usize>, Vec<usize>) =
+            (0..names.arrays.len()).partition(is_derived);
+        for array in given {
+            names.arrays[array].present()?;
         }
-        let store = &Store::new(&names.arrays, source, 0);
-        plan::declare(document, &mut names, store)?;
+        let store = &mut Store::new(&names.arrays, source, 0);
+        plan::declare(document, &mut names, store, None)?;
         let inputs = Inputs {
             names: &names,
             store,
@@ -65,6 +70,7 @@ impl Model {
         Ok(Self {
             warnings: plan::unused(&names, patterns),
             has_loss: document.residuals.iter().any(|block| block.loss.is_some()),
+            derived,
             names,
             start,
             bounds,
@@ -77,6 +83,39 @@ impl Model {
     /// The name and the value of each entry of `[sizes]`.
     pub fn sizes(&self) -> &[(String, i64)] {
         &self.names.sizes
+    }
+
+    /// The entries of `[dimensions]`.
+    pub fn dimensions(&self) -> &[Arc<Dimension>] {
+        &self.names.dimensions
+    }
+
+    /// The entries of `[data]` that are formulas, each described like a parameter, with its values.
+    pub fn derived(&self) -> impl Iterator<Item = (Parameter, &[f64])> {
+        self.derived.iter().filter_map(|&at| {
+            let array = &self.names.arrays[at];
+            let Origin::Inline(values) = &array.origin else {
+                return None;
+            };
+            let described = Parameter {
+                name: array.name.clone(),
+                shape: array.shape.clone(),
+                axes: array.axes.clone(),
+                indices: Vec::new(),
+                offset: 0,
+            };
+            Some((described, &values[..]))
+        })
+    }
+
+    /// Whether the row that a shard gives this number is of a block with `observed`.
+    pub fn is_reading(&self, number: u64) -> bool {
+        let mut begun = self
+            .residuals
+            .blocks
+            .iter()
+            .filter(|block| block.first_row <= number);
+        begun.next_back().is_some_and(|block| block.tolerance.skips)
     }
 
     /// The parameters, in the order of x.

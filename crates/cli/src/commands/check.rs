@@ -2,7 +2,7 @@
 
 use clap::Args;
 use enlsip::Options;
-use enlsip::fit::Census;
+use enlsip::fit::{Calibration, Census};
 use serde_json::{Map, json};
 
 use super::input::{self, Input};
@@ -40,12 +40,13 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
         let calibration = input::load(&model, &data, job, &options, arguments.quiet)?;
         let census = calibration.census(&job.ranks);
         job.on_first(|| match arguments.json {
-            true => terminal::print(json(&census, calibration.warnings())),
+            true => terminal::print(json(&census, &calibration)),
             false => {
                 let name = arguments.input.model.display().to_string();
                 terminal::print(terminal::plain(&text(
                     model.title().unwrap_or(&name),
                     &census,
+                    &calibration,
                     job,
                 )))
             }
@@ -54,7 +55,7 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
     })
 }
 
-fn text(title: &str, census: &Census, job: &Job) -> String {
+fn text(title: &str, census: &Census, calibration: &Calibration, job: &Job) -> String {
     let sizes = census
         .sizes
         .iter()
@@ -94,16 +95,17 @@ fn text(title: &str, census: &Census, job: &Job) -> String {
         ("shards", whole(census.shards)),
         ("memory", memory),
     ];
-    let facts = &facts[usize::from(census.sizes.is_empty())..];
+    let facts = facts.into_iter().skip(census.sizes.is_empty().into());
+    let facts = &Vec::from_iter(input::table_facts(calibration.tables()).chain(facts));
     format!("{title}: ready to solve\n{}", format::facts(facts))
 }
 
-fn json(census: &Census, warnings: &[String]) -> Vec<u8> {
+fn json(census: &Census, calibration: &Calibration) -> Vec<u8> {
     let sizes = census
         .sizes
         .iter()
         .map(|(name, size)| (name.clone(), json!(size)));
-    format::json_line(&json!({
+    let mut summary = json!({
         "sizes": Map::from_iter(sizes),
         "parameters": census.parameters,
         "fixed": census.fixed,
@@ -117,6 +119,8 @@ fn json(census: &Census, warnings: &[String]) -> Vec<u8> {
         "factor_nonzeros": census.factor_nonzeros,
         "shards": census.shards,
         "memory_bytes": census.memory,
-        "warnings": warnings,
-    }))
+        "warnings": calibration.warnings(),
+    });
+    input::add_labels(&mut summary, calibration.dimensions(), calibration.tables());
+    format::json_line(&summary)
 }

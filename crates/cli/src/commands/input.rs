@@ -3,17 +3,20 @@
 use std::collections::BTreeMap;
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
 use enlsip::Options;
+use enlsip::data::{Dimension, Labels, TableCount, TableFile};
 use enlsip::fit::{Calibration, Data, Model};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use crate::error::Error;
 use crate::job::Job;
-use crate::{system, terminal};
+use crate::{format, system, terminal};
 
 /// A shorter wait needs no progress bar.
 const PATIENCE: Duration = Duration::from_millis(300);
@@ -24,13 +27,23 @@ pub struct Input {
     #[arg(value_name = "MODEL.toml")]
     pub model: PathBuf,
 
-    /// The HDF5 file that holds the model's datasets
+    /// The HDF5 file that holds the model's datasets, or a table that holds them as columns
     #[arg(long, short, value_name = "FILE")]
     pub data: Option<PathBuf>,
+
+    /// Read a table of [tables] from this file or folder; may be repeated
+    #[arg(long = "table", value_name = "NAME=PATH", value_parser = named_path)]
+    pub tables: Vec<(String, PathBuf)>,
 
     /// Override a size, or a constant of [data]; may be repeated
     #[arg(long = "set", value_name = "NAME=VALUE")]
     pub overrides: Vec<String>,
+}
+
+fn named_path(text: &str) -> Result<(String, PathBuf), &'static str> {
+    let parts = text.split_once('=').filter(|(_, path)| !path.is_empty());
+    let (name, path) = parts.ok_or("expected NAME=PATH, as in readings=today.csv")?;
+    Ok((name.trim().to_owned(), path.into()))
 }
 
 impl Input {
@@ -42,7 +55,15 @@ impl Input {
                 model.assign(assignment)?;
             }
             let data = self.data.as_ref().map(Data::open).transpose()?;
-            Ok((model, data.unwrap_or_default()))
+            let add = |data: Data, (name, path): &(String, PathBuf)| {
+                data.table(name, TableFile::new(path))
+            };
+            let data = self
+                .tables
+                .iter()
+                .fold(data.unwrap_or_default(), add)
+                .with_tables_of(&model)?;
+            Ok((model, data))
         };
         job.agree(open())
     }
@@ -66,6 +87,40 @@ pub fn load(
         .iter()
         .for_each(|warning| warn(job, warning));
     Ok(calibration)
+}
+
+/// A line of a summary for each table.
+pub fn table_facts(tables: &[TableCount]) -> impl Iterator<Item = (&'static str, String)> {
+    tables.iter().map(|table| {
+        let rows = format!(
+            "{}: {}",
+            table.name,
+            format::counted(table.rows as usize, "row")
+        );
+        match table.rows_outside {
+            0 => ("table", rows),
+            outside => (
+                "table",
+                format!("{rows} ({} outside the dimensions)", format::whole(outside)),
+            ),
+        }
+    })
+}
+
+/// Adds `dimensions` and `tables` to a JSON summary, if there are any.
+pub fn add_labels(summary: &mut Value, dimensions: &[Arc<Dimension>], tables: &[TableCount]) {
+    for dimension in dimensions {
+        summary["dimensions"][&dimension.name] = match &dimension.labels {
+            Labels::Numbers(numbers) => json!(numbers),
+            _ => (0..dimension.size())
+                .map(|at| dimension.label(at))
+                .collect(),
+        };
+    }
+    for table in tables {
+        summary["tables"][&table.name] =
+            json!({ "rows": table.rows, "rows_outside": table.rows_outside });
+    }
 }
 
 /// Shows a warning once, whatever the number of ranks.

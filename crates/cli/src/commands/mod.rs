@@ -4,6 +4,7 @@ mod check;
 mod classic;
 mod compare;
 mod completions;
+mod export;
 mod generate;
 mod input;
 mod predict;
@@ -22,7 +23,7 @@ Exit status:
   2  bad input or usage
   3  a failure of the system: disk, memory or MPI";
 
-/// Constrained nonlinear least squares: calibrates a model file on HDF5 data, alone or under mpirun.
+/// Constrained nonlinear least squares: calibrates a model file on tables or HDF5 data, alone or under mpirun.
 #[derive(Debug, Parser)]
 #[command(name = "enlsip", version, after_help = EXIT_STATUSES, max_term_width = 100)]
 pub struct Cli {
@@ -36,6 +37,8 @@ pub enum Command {
     Solve(Box<solve::Arguments>),
     /// Forecast with fitted parameters
     Predict(predict::Arguments),
+    /// Write parameters or predictions as a table, in CSV or Parquet
+    Export(export::Arguments),
     /// Turn a result file into one page of HTML
     Report(report::Arguments),
     /// Read a model and its data, and show their sizes, sparsity and memory, without solving
@@ -53,6 +56,7 @@ impl Command {
         match self {
             Self::Solve(arguments) => solve::run(&arguments),
             Self::Predict(arguments) => predict::run(&arguments),
+            Self::Export(arguments) => on_first_rank(|| export::run(&arguments)),
             Self::Report(arguments) => on_first_rank(|| report::run(&arguments)),
             Self::Check(arguments) => check::run(&arguments),
             Self::Compare(arguments) => compare::run(&arguments),

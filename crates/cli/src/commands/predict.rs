@@ -6,7 +6,7 @@ use clap::Args;
 use enlsip::fit::Score;
 use serde_json::{Value, json};
 
-use super::input::{Bar, Input, Usage};
+use super::input::{self, Bar, Input, Usage};
 use crate::error::{Error, Exit};
 use crate::format::{self, real, whole};
 use crate::job::{Job, Resources};
@@ -51,6 +51,11 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
             let (from, output) = (&arguments.from, &arguments.output);
             model.write_forecast(&data, from, output, &job.ranks, &progress)?
         };
+        scores
+            .warnings
+            .iter()
+            .for_each(|warning| input::warn(job, warning));
+        let scores = scores.blocks;
         let usage = Usage::of_all(job, &data);
         job.on_first(|| match arguments.json {
             true => terminal::print(json(&scores, &usage, job)),

@@ -20,6 +20,9 @@ pub fn prepare() {
     // full disk, where it would have killed the process.
     unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
     panic::set_hook(Box::new(|panic| {
+        if enlsip_io::table::is_panic_caught() {
+            return;
+        }
         terminal::note(format_args!(
             "error: a defect in enlsip {}, please report it: {panic}",
             env!("CARGO_PKG_VERSION")

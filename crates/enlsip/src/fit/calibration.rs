@@ -2,16 +2,21 @@
 
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Instant;
 
+use enlsip_data::Dimension;
+use enlsip_data::join::{Conditions, TableCount};
 use enlsip_model::{Document, Forecast, LoadedShard};
 use enlsip_sparse::{Analysis, Problem, Shard};
 use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
 
+use super::bound::Bound;
 use super::data::Data;
 use super::error::{Error, ErrorKind};
 use super::model::Model;
 use super::ranks::Ranks;
+use super::summary::summaries;
 use crate::{Comparison, Method, Options, compare};
 
 /// What a solve holds for each parameter and each constraint beside the factors: some tens of
@@ -37,7 +42,8 @@ pub struct SetUp {
 /// A method that takes `ranks` needs those that it was loaded on, and every rank must call it.
 pub struct Calibration {
     pub(super) model: Model,
-    pub(super) data: Data,
+    pub(super) bound: Bound,
+    pub(super) warnings: Vec<String>,
     pub(super) compiled: enlsip_model::Model,
     pub(super) analysis: Analysis,
     pub(super) shards: Vec<LoadedShard>,
@@ -91,11 +97,22 @@ impl Calibration {
                 .as_secs_f64()
         };
         let limit = options.memory_limit;
-        let least = BYTES_PER_UNKNOWN * count_parameters(&model.document, data).unwrap_or(0) as u64;
+        let conditions = Conditions {
+            peers: ranks,
+            memory_limit: limit,
+            is_lenient: false,
+            progress,
+        };
+        let bound = Bound::new(model, data, conditions, ranks)?;
+        let (source, joining) = (bound.source(), lap());
+        let parameters = bound.reading(ranks, |_| count_parameters(&model.document, &bound));
+        let least = BYTES_PER_UNKNOWN * parameters.unwrap_or(0) as u64;
         ranks.agree(check_memory(least, limit, "its parameters alone"))?;
-        let compiled = enlsip_model::Model::compile(&model.document, data.source());
+        let compiled = bound.reading(ranks, |_| {
+            enlsip_model::Model::compile(&model.document, source)
+        });
         let compiled = ranks.agree(compiled.map_err(Error::from))?;
-        data.check_same(ranks)?;
+        bound.data.check_same(ranks)?;
         let compile = lap();
 
         let (parameters, constraints) = (compiled.start().len(), compiled.constraints());
@@ -112,7 +129,7 @@ impl Calibration {
         let groups: Vec<_> = own.clone().map(|shard| analysis.groups(shard)).collect();
         let needed = compiled
             .memory(&groups)?
-            .saturating_add(vectors + analysis.memory(own));
+            .saturating_add(vectors + analysis.memory(own) + bound.bytes());
         let memory = ranks
             .gather_values(&[needed])
             .concat()
@@ -121,7 +138,7 @@ impl Calibration {
         ranks.agree(check_memory(memory, limit, "its data and factors"))?;
         let analysed = lap();
 
-        let shards = compiled.load(data.source(), &groups, progress);
+        let shards = bound.reading(ranks, |_| compiled.load(source, &groups, progress));
         let shards = ranks.agree(shards.map_err(Error::from))?;
         let counts = [Shard::rows, LoadedShard::rows_skipped];
         let rows = counts.map(|count| ranks.sum(shards.iter().map(count).sum()));
@@ -130,17 +147,21 @@ impl Calibration {
                 "there is nothing to fit: every row is left out, {} for missing readings",
                 rows[1]
             );
+            let cause = [&[cause], bound.warnings()].concat().join("; ");
             return Err(Error::in_file(ErrorKind::Model, model.name(), cause));
         }
+        // The shards now hold the data, and only a result's summary reads a sample of them again.
+        bound.keep_only(|| drop(summaries(model, &compiled, &bound, ranks, compiled.start())));
         Ok(Self {
+            warnings: [bound.warnings(), compiled.warnings()].concat(),
             start: compiled.start().to_vec(),
             set_up: SetUp {
                 compile,
                 analysis: analysed,
-                read: lap(),
+                read: joining + lap(),
             },
             model: model.clone(),
-            data: data.clone(),
+            bound,
             place: (ranks.rank(), ranks.count()),
             compiled,
             analysis,
@@ -150,9 +171,19 @@ impl Calibration {
         })
     }
 
-    /// What is legal in the model but probably a mistake, a sentence for each.
+    /// What is legal in the model, its data or its start but may be a mistake, a sentence for each.
     pub fn warnings(&self) -> &[String] {
-        self.compiled.warnings()
+        &self.warnings
+    }
+
+    /// The model's dimensions, with their labels.
+    pub fn dimensions(&self) -> &[Arc<Dimension>] {
+        self.compiled.dimensions()
+    }
+
+    /// The rows of each table that was read.
+    pub fn tables(&self) -> &[TableCount] {
+        self.bound.counts()
     }
 
     /// The point that a solve starts from: all parameters in file order, each row-major.
@@ -192,13 +223,13 @@ impl Calibration {
 
     /// The data that it was loaded with.
     pub fn data(&self) -> &Data {
-        &self.data
+        &self.bound.data
     }
 
     /// The files of the model and of its data. No output may replace one of them.
     pub fn files(&self) -> Vec<PathBuf> {
         let model = self.model.path().map(PathBuf::from);
-        self.data.files().into_iter().chain(model).collect()
+        self.data().files().into_iter().chain(model).collect()
     }
 
     /// Whether a block has a robust loss.
@@ -265,18 +296,12 @@ impl Calibration {
 }
 
 /// The length of x, found without compiling any block. A fault is left for the compiler to tell.
-fn count_parameters(whole: &Document, data: &Data) -> Option<usize> {
-    let declarations = Document {
-        text: whole.text.clone(),
-        title: None,
-        data: whole.data.clone(),
-        sizes: whole.sizes.clone(),
-        parameters: whole.parameters.clone(),
-        functions: whole.functions.clone(),
-        residuals: Vec::new(),
-        constraints: Vec::new(),
-    };
-    let declared = Forecast::compile(&declarations, data.source()).ok()?;
+fn count_parameters(whole: &Document, bound: &Bound) -> Option<usize> {
+    // Derived data may take as long as the blocks.
+    let mut declarations = (!whole.has_derived_data()).then(|| whole.clone())?;
+    declarations.residuals.clear();
+    declarations.constraints.clear();
+    let declared = Forecast::compile(&declarations, bound.source()).ok()?;
     Some(declared.parameters().last()?.range().end)
 }
 

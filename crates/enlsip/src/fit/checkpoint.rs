@@ -34,7 +34,7 @@ impl Checkpoint {
         let start = fingerprint(bytemuck::cast_slice(calibration.start()));
         let fingerprints = Fingerprints::new(
             fingerprint(bytemuck::bytes_of(&[model.fingerprint(), start])),
-            calibration.data.fingerprint()?,
+            calibration.data().fingerprint()?,
             options_fingerprint(options),
         );
         let state = checkpoint::read(output.path(), fingerprints)?;

@@ -15,7 +15,7 @@ const NEGLIGIBLE: f64 = 1e-6;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Census {
-    /// The entries of `[sizes]`.
+    /// The entries of `[dimensions]` and `[sizes]`.
     pub sizes: Vec<(String, i64)>,
     /// The elements of x.
     pub parameters: usize,
@@ -52,8 +52,14 @@ impl Calibration {
     pub fn census(&self, ranks: &Ranks) -> Census {
         let (bounds, constraints) = (self.compiled.bounds(), self.compiled.constraints());
         let parameters = self.start().len();
+        let dimensions = self
+            .dimensions()
+            .iter()
+            .map(|it| (it.name.clone(), it.size() as i64));
         Census {
-            sizes: self.compiled.sizes().to_vec(),
+            sizes: dimensions
+                .chain(self.compiled.sizes().iter().cloned())
+                .collect(),
             parameters,
             fixed: (0..parameters).filter(|&it| bounds.is_fixed(it)).count(),
             bounds: bounds

@@ -28,6 +28,7 @@
 //!
 //! Functions that a program computes itself, and that may fail, are solved by [`solve`].
 
+mod bound;
 mod calibration;
 mod callbacks;
 mod checkpoint;
@@ -50,17 +51,20 @@ mod run;
 mod score;
 mod stored;
 mod summary;
+mod unread;
 
 pub use calibration::{Calibration, SetUp};
 pub use callbacks::{Callbacks, Derivatives, solve};
 pub use data::Data;
 pub use enlsip_io::result::Record;
 pub use error::{Cause, Error, ErrorKind, Location};
+#[cfg(feature = "hdf5")]
+pub use forecast_file::Scores;
 pub use inspection::Census;
 pub use journal::Journal;
 pub use model::Model;
 pub use outcome::Fit;
-pub use predict::Prediction;
+pub use predict::{Forecast, Prediction};
 pub use ranks::Ranks;
 pub use run::Run;
 pub use score::Score;

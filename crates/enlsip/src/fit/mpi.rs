@@ -3,7 +3,7 @@
 use std::thread;
 
 use enlsip_sparse::Link;
-use mpi::datatype::PartitionMut;
+use mpi::datatype::{Partition, PartitionMut};
 use mpi::environment::{self, Universe};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Equivalence, Root, Source};
@@ -46,13 +46,25 @@ impl World {
     }
 
     fn gather_into<T: Equivalence>(&self, own: &[T], all: &mut [T], ends: &[usize]) {
-        let count = |count: usize| Count::try_from(count).expect("MPI counts up to 2^31");
-        let (starts, counts): (Vec<_>, Vec<_>) = (ends.windows(2))
-            .map(|ends| (count(ends[0]), count(ends[1] - ends[0])))
-            .unzip();
+        let (starts, counts) = parts(ends);
         let mut parts = PartitionMut::new(all, counts, starts);
         self.communicator.all_gather_varcount_into(own, &mut parts);
     }
+}
+
+/// The start and the length of each part between `ends`.
+fn parts(ends: &[usize]) -> (Vec<Count>, Vec<Count>) {
+    let count = |count: usize| Count::try_from(count).expect("MPI counts up to 2^31");
+    (ends.windows(2))
+        .map(|ends| (count(ends[0]), count(ends[1] - ends[0])))
+        .unzip()
+}
+
+/// 0, and then where each of the parts with these `lengths` ends.
+fn ends(lengths: &[usize]) -> Vec<usize> {
+    let mut ends = vec![0];
+    (lengths.iter()).for_each(|length| ends.push(ends[ends.len() - 1] + length));
+    ends
 }
 
 fn is_main_thread() -> bool {
@@ -76,16 +88,32 @@ impl Network for World {
         let mut lengths = vec![0; self.ranks()];
         self.communicator
             .all_gather_into(&bytes.len(), &mut lengths);
-        let mut ends = vec![0];
-        lengths
-            .iter()
-            .for_each(|length| ends.push(ends[ends.len() - 1] + length));
+        let ends = ends(&lengths);
         let mut all = vec![0; ends[lengths.len()]];
         if !all.is_empty() {
             self.gather_into(bytes, &mut all, &ends);
         }
         let part = |ends: &[usize]| all[ends[0]..ends[1]].to_vec();
         ends.windows(2).map(part).collect()
+    }
+
+    fn exchange(&self, words: Vec<Vec<u64>>) -> Vec<Vec<u64>> {
+        let lengths: Vec<usize> = words.iter().map(Vec::len).collect();
+        let mut incoming = vec![0; lengths.len()];
+        self.communicator.all_to_all_into(&lengths, &mut incoming);
+        let (sent_starts, sent_counts) = parts(&ends(&lengths));
+        let ends = ends(&incoming);
+        let (starts, counts) = parts(&ends);
+        // A spare word keeps empty buffers apart: MPI takes equal addresses for a special request.
+        let sent: Vec<u64> = words.into_iter().flatten().chain([0]).collect();
+        let mut received = vec![0_u64; ends[incoming.len()] + 1];
+        self.communicator.all_to_all_varcount_into(
+            &Partition::new(&sent[..], sent_counts, sent_starts),
+            &mut PartitionMut::new(&mut received[..], counts, starts),
+        );
+        ends.windows(2)
+            .map(|ends| received[ends[0]..ends[1]].to_vec())
+            .collect()
     }
 }
 

@@ -6,4 +6,7 @@ use enlsip_sparse::Link;
 pub(super) trait Network: Link {
     /// Every rank's `bytes`, by rank.
     fn gather_bytes(&self, bytes: &[u8]) -> Vec<Vec<u8>>;
+
+    /// Sends each rank its list of `words`, and gives the list that each has sent to this one.
+    fn exchange(&self, words: Vec<Vec<u64>>) -> Vec<Vec<u64>>;
 }

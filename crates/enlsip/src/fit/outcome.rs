@@ -1,11 +1,15 @@
 //! What a solve returns.
 
-use enlsip_io::result::Column;
+use std::sync::Arc;
+
+use enlsip_data::Dimension;
+use enlsip_io::result::{self, Column};
 use enlsip_model::Parameter;
 
 use super::calibration::{Calibration, SetUp};
 use super::error::Error;
 use super::model::Model;
+use super::ranks::Ranks;
 use crate::{Options, Solution, Status};
 
 /// The end point of a solve, with the names of its model. It holds none of the data.
@@ -13,6 +17,9 @@ use crate::{Options, Solution, Status};
 pub struct Fit {
     pub(super) model: Model,
     pub(super) parameters: Vec<Parameter>,
+    pub(super) derived: Vec<result::Parameter>,
+    /// Dimensions by name, with the labels that had no readings.
+    pub(super) unread: Vec<(String, Vec<usize>)>,
     pub(super) options: Options,
     pub(super) history: Vec<Column>,
     pub(super) set_up: SetUp,
@@ -22,10 +29,17 @@ pub struct Fit {
 
 impl Fit {
     /// The fit of a `solution` that `options` gave, without a history.
-    pub(crate) fn new(calibration: &Calibration, solution: Solution, options: &Options) -> Self {
+    pub(crate) fn new(
+        calibration: &Calibration,
+        solution: Solution,
+        options: &Options,
+        ranks: &Ranks,
+    ) -> Self {
         Self {
             model: calibration.model.clone(),
             parameters: calibration.compiled.parameters().to_vec(),
+            derived: calibration.derived(),
+            unread: calibration.unread(ranks),
             options: options.clone(),
             history: Vec::new(),
             set_up: calibration.set_up(),
@@ -63,6 +77,11 @@ impl Fit {
     /// The length of each axis of the parameter `name`.
     pub fn shape(&self, name: &str) -> Option<&[usize]> {
         Some(&self.declared(name)?.shape)
+    }
+
+    /// The dimension of each axis of the parameter `name`, with its labels, if it has one.
+    pub fn axes(&self, name: &str) -> Option<&[Option<Arc<Dimension>>]> {
+        Some(&self.declared(name)?.axes)
     }
 
     /// The names of the parameters, in the model's order.

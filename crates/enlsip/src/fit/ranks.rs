@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
+use enlsip_data::join::Peers;
 use enlsip_sparse::{Link, Team};
 
 use super::error::{Details, Error, ErrorKind, Location};
@@ -92,6 +93,16 @@ impl Ranks {
         values
     }
 
+    /// Rank 0's `lines`.
+    #[cfg(feature = "hdf5")]
+    pub(super) fn broadcast_lines(&self, lines: &[String]) -> Vec<String> {
+        let bytes = self.gather(lines.join("\0").as_bytes()).swap_remove(0);
+        String::from_utf8_lossy(&bytes)
+            .split_terminator('\0')
+            .map(str::to_owned)
+            .collect()
+    }
+
     /// From another rank; the bits arrive as they are.
     #[cfg(feature = "hdf5")]
     pub(super) fn send_to_first(&self, values: &[f64]) {
@@ -152,6 +163,27 @@ impl Ranks {
     /// Does `work` on rank 0, and tells all ranks if it fails.
     pub fn on_first<T>(&self, work: impl FnOnce() -> Result<T, Error>) -> Result<Option<T>, Error> {
         self.agree((self.rank() == 0).then(work).transpose())
+    }
+}
+
+impl Peers for Ranks {
+    fn rank(&self) -> usize {
+        self.rank()
+    }
+
+    fn count(&self) -> usize {
+        self.count()
+    }
+
+    fn gather(&self, bytes: &[u8]) -> Vec<Vec<u8>> {
+        self.gather(bytes)
+    }
+
+    fn exchange(&self, words: Vec<Vec<u64>>) -> Vec<Vec<u64>> {
+        match &self.network {
+            Some(network) => network.exchange(words),
+            None => words,
+        }
     }
 }
 

@@ -8,6 +8,7 @@ use super::calibration::Calibration;
 use super::error::{Error, ErrorKind};
 use super::outcome::Fit;
 use super::ranks::Ranks;
+use super::stored::stored;
 use super::summary::summaries;
 use crate::{Method, Options, Solver};
 
@@ -47,14 +48,21 @@ impl Calibration {
         [record.rows, record.rows_skipped] = self.rows.map(|count| count as usize);
         let bounds = self.compiled.bounds();
         for declared in self.compiled.parameters() {
-            let mut parameter = Parameter::default();
-            (parameter.name, parameter.shape) = (declared.name.clone(), declared.shape.clone());
-            [parameter.values, parameter.lower, parameter.upper] =
-                [self.start(), bounds.lower(), bounds.upper()]
-                    .map(|all| all[declared.range()].to_vec());
+            let mut parameter = stored(declared, self.start());
+            [parameter.lower, parameter.upper] =
+                [bounds.lower(), bounds.upper()].map(|all| all[declared.range()].to_vec());
             record.parameters.push(parameter);
         }
+        (record.dimensions, record.derived) = (self.dimensions().to_vec(), self.derived());
         record
+    }
+
+    /// The entries of `[data]` that are formulas.
+    pub(super) fn derived(&self) -> Vec<Parameter> {
+        self.compiled
+            .derived()
+            .map(|(declared, values)| stored(&declared, values))
+            .collect()
     }
 
     /// All that a result file holds of `fit`. `with_summaries` reads a sample of the data again, to
@@ -69,6 +77,7 @@ impl Calibration {
         }
         let mut record = self.outline(&fit.options);
         record.history.clone_from(&fit.history);
+        record.unread.clone_from(&fit.unread);
         record.status = solution.status.name().to_owned();
         record.sum_of_squares = solution.sum_of_squares;
         record.objective = self
@@ -105,7 +114,8 @@ impl Calibration {
         }
         if with_summaries {
             // The summary only illustrates the result, which must not be lost with it.
-            record.fits = summaries(&self.model, &self.data, ranks, x).unwrap_or_default();
+            record.fits =
+                summaries(&self.model, &self.compiled, &self.bound, ranks, x).unwrap_or_default();
         }
         Ok(record)
     }
@@ -130,6 +140,9 @@ fn layout(declared: &enlsip_model::ConstraintBlock) -> ConstraintBlock {
     let (rows, mut indices) = (declared.block(), declared.loop_indices());
     let mut block = ConstraintBlock::default();
     (block.name, block.index_names) = (rows.name.clone(), rows.indices.clone());
+    if rows.axes.iter().any(Option::is_some) {
+        block.axes.clone_from(&rows.axes);
+    }
     (block.shape, block.indices) = match &rows.shape {
         Some(shape) => {
             // The first row has the first value of each range.

@@ -100,7 +100,7 @@ impl Calibration {
             solution.sum_of_squares = self.sum_over_shards(ranks, |it| it.plain_sum_of_squares(x));
         }
 
-        let mut fit = Fit::new(self, solution, options);
+        let mut fit = Fit::new(self, solution, options, ranks);
         (fit.history, fit.set_up) = (journal.columns(), set_up);
         fit.failure = ranks.agree(monitor.failure.map_or(Ok(()), Err)).err();
         Ok(fit)

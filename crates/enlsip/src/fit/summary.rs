@@ -2,9 +2,9 @@
 
 use enlsip_io::result::Fit;
 use enlsip_model::document::DataValue;
-use enlsip_model::{Forecast, Stretch};
+use enlsip_model::{Forecast, Parameter, Stretch};
 
-use super::data::Data;
+use super::bound::Bound;
 use super::error::{Error, ErrorKind};
 use super::model::Model;
 use super::ranks::Ranks;
@@ -31,25 +31,42 @@ const MOST_LAYER_VALUES: usize = 1 << 24;
 /// The summaries at `x`.
 pub(super) fn summaries(
     model: &Model,
-    data: &Data,
+    compiled: &enlsip_model::Model,
+    data: &Bound,
     ranks: &Ranks,
     x: &[f64],
 ) -> Result<Vec<Fit>, Error> {
     ranks.agree(check_layers(model, data))?;
-    let forecast = Forecast::compile(&model.document, data.source());
+    let recall = |wanted: &Parameter| {
+        let mut derived = compiled.derived().filter(|(it, _)| it.name == wanted.name);
+        Ok(derived
+            .next()
+            .map_or(&[][..], |it| it.1)
+            .iter()
+            .copied()
+            .map(Some)
+            .collect())
+    };
+    let compile = |_| Forecast::compile_recalling(&model.document, data.source(), &recall);
+    let forecast = data.reading(ranks, compile);
     let mut forecast = ranks.agree(forecast.map_err(Error::from))?;
     let mut fits = Vec::new();
     for block in 0..forecast.blocks().len() {
         let stretches = sample(block, forecast.rows(block));
         let own = &stretches[ranks.share(ranks.rank(), stretches.len())];
-        let pairs = ranks.agree(pairs(&mut forecast, x, own))?;
+        let pairs = ranks.agree(data.reading(ranks, |is_repeated| {
+            if is_repeated {
+                forecast.forget();
+            }
+            pairs(&mut forecast, x, own)
+        }))?;
         let pairs = ranks.gather_values(&pairs).concat();
         fits.push(summary(&forecast.blocks()[block].name, &pairs));
     }
     Ok(fits)
 }
 
-fn check_layers(model: &Model, data: &Data) -> Result<(), Error> {
+fn check_layers(model: &Model, data: &Bound) -> Result<(), Error> {
     let is_too_thick = |path: &str| {
         let dataset = data.source()?.open(path).ok()??;
         let axis = dataset.shape().iter().position(|&length| length > 1)?;

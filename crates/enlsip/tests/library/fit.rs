@@ -49,7 +49,10 @@ fn a_calibration_outlives_its_inputs_and_moves_between_threads() {
 
     let mut later = Arrays::new();
     later.insert("t", &[2], [10.0, f64::NAN]).unwrap();
-    let blocks = fit.predict(&Data::new(later), &Ranks::alone()).unwrap();
+    let blocks = fit
+        .predict(&Data::new(later), &Ranks::alone())
+        .unwrap()
+        .blocks;
     assert!((blocks[0].predicted[0] - 5.0 * (-5.0_f64).exp()).abs() < 1e-9);
     assert!(blocks[0].predicted[1].is_nan());
 

@@ -3,7 +3,7 @@
 mod array;
 mod contiguous;
 mod element;
-mod identity;
+mod labels;
 mod opening;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -12,11 +12,11 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use enlsip_data::{DataError, Dataset, Identity, Source};
+use enlsip_data::{DataError, Dataset, Identity, Labels, Source};
 use hdf5_sys::h5i::H5I_type_t;
 
 use crate::error::{Error, Result};
-use crate::library;
+use crate::{identity, library};
 pub(crate) use array::Array;
 
 /// How many links are visited to list a file's datasets. Links can form cycles.
@@ -88,6 +88,19 @@ impl DataFile {
 
     /// The numeric dataset at `path`, or `None` if nothing is there.
     pub(crate) fn array(&self, path: &str) -> Result<Option<Array>> {
+        let Some(opened) = self.dataset(path)? else {
+            return Ok(None);
+        };
+        let label = format!("dataset {path}");
+        let refuse =
+            |error| Error::input(&self.path, format!("{label}: {}", library::cause(&error)));
+        let counter = Arc::clone(self.used().bytes.entry(path.to_owned()).or_default());
+        let label = format!("{}: {label}", self.name);
+        Array::new(opened, label, counter).map(Some).map_err(refuse)
+    }
+
+    /// Opens the dataset at `path`, of any type, and notes the files behind it.
+    fn dataset(&self, path: &str) -> Result<Option<opening::Opened>> {
         let label = format!("dataset {path}");
         let refuse =
             |error| Error::input(&self.path, format!("{label}: {}", library::cause(&error)));
@@ -102,9 +115,7 @@ impl DataFile {
                 used.linked.insert(file);
             }
         }
-        let counter = Arc::clone(used.bytes.entry(path.to_owned()).or_default());
-        let label = format!("{}: {label}", self.name);
-        Array::new(opened, label, counter).map(Some).map_err(refuse)
+        Ok(Some(opened))
     }
 
     fn used(&self) -> MutexGuard<'_, Used> {
@@ -119,6 +130,24 @@ impl Source for DataFile {
 
     fn open(&self, path: &str) -> std::result::Result<Option<Box<dyn Dataset + '_>>, DataError> {
         Ok(self.array(path)?.map(|array| Box::new(array) as _))
+    }
+
+    fn labels(&self, path: &str) -> std::result::Result<Option<Labels>, DataError> {
+        let refuse = |error| {
+            let cause = format!("dataset {path}: {}", library::cause(&error));
+            DataError::from(Error::input(&self.path, cause))
+        };
+        let Some(opened) = self.dataset(path)? else {
+            return Ok(None);
+        };
+        if let Some(texts) = labels::texts(&opened.dataset).map_err(refuse)? {
+            return Ok(Some(texts));
+        }
+        let numbers = self.open(path)?.map(|it| it.vector(&self.name, path));
+        let numbers = numbers.transpose()?.unwrap_or_default();
+        labels::of_numbers(&opened.dataset, numbers)
+            .map(Some)
+            .map_err(refuse)
     }
 
     fn fingerprint(&self) -> std::result::Result<u64, DataError> {

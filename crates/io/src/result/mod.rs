@@ -8,8 +8,10 @@ mod record;
 #[cfg(feature = "hdf5")]
 mod write;
 
+#[cfg(all(feature = "hdf5", feature = "tables"))]
+pub(crate) use read::check_version;
 #[cfg(feature = "hdf5")]
-pub use read::{read, read_parameters};
+pub use read::{read, read_fitted, read_parameters};
 pub use record::{
     Column, ConstraintBlock, ConstraintKind, Entries, FORMAT_VERSION, Fit, Indices, Parameter,
     Record,

@@ -1,8 +1,10 @@
 //! Reads a result file, whole or for its parameters alone.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use enlsip_core::{Certificate, Evaluations, ParameterState};
+use enlsip_data::Dimension;
 use hdf5::types::{TypeDescriptor, VarLenUnicode};
 use hdf5::{Dataset, Group, H5Type, Location};
 
@@ -12,6 +14,7 @@ use super::{
 };
 use crate::DataFile;
 use crate::error::{Error, Result};
+use crate::labelling::{names, read_axes, read_dimensions};
 use crate::library::{self, attribute};
 
 /// The most elements of one array. A small file can declare any shape; this many doubles are 2 GiB.
@@ -28,7 +31,36 @@ const STATES: [ParameterState; 5] = [
 /// The name, the shape and the values of each parameter at `path`. The file needs nothing but a
 /// group `/parameters` of numeric datasets, so another program may have written it.
 pub fn read_parameters(path: &Path) -> Result<Vec<Parameter>> {
-    with_file(path, |root| each(root, "parameters", parameter))
+    Ok(read_fitted(path)?.parameters)
+}
+
+/// What a forecast or a warm start needs: those parameters and, where the file has them, the
+/// status, the dimensions, the derived data and the labels without readings.
+pub fn read_fitted(path: &Path) -> Result<Record> {
+    with_file(path, fitted)
+}
+
+fn fitted(root: &Group) -> hdf5::Result<Record> {
+    let dimensions = read_dimensions(root)?;
+    let array = |group: &Group, name| parameter(group, name, &dimensions);
+    let unread = |group: &Group, name: String| Ok((name.clone(), values(group, &name)?));
+    // These groups mean something only in a file of ours that is new enough to have them.
+    let is_ours = optional::<i64>(root, "format_version")? > Some(1);
+    let has = |group| is_ours && root.link_exists(group);
+    Ok(Record {
+        status: library::text_attribute(root, "status")?.unwrap_or_default(),
+        parameters: each(root, "parameters", array)?,
+        derived: has("derived")
+            .then(|| each(root, "derived", array))
+            .transpose()?
+            .unwrap_or_default(),
+        unread: has("unread")
+            .then(|| each(root, "unread", unread))
+            .transpose()?
+            .unwrap_or_default(),
+        dimensions,
+        ..Record::default()
+    })
 }
 
 /// All of the result file at `path`.
@@ -46,15 +78,7 @@ pub fn read(path: &Path) -> Result<Record> {
 fn with_file<T>(path: &Path, read: impl FnOnce(&Group) -> hdf5::Result<T>) -> Result<T> {
     let file = DataFile::open(path)?;
     let checked = |root| {
-        if let Some(version) = optional::<i64>(root, "format_version")?
-            && version > FORMAT_VERSION
-        {
-            return Err(format!(
-                "it has format version {version}, newer than the {FORMAT_VERSION} that this release \
-                 of enlsip reads; upgrade enlsip"
-            )
-            .into());
-        }
+        check_version(root)?;
         if !file.root().link_exists("parameters") {
             return Err("it has no group /parameters".into());
         }
@@ -77,12 +101,13 @@ fn summary(root: &Group) -> hdf5::Result<Record> {
     evaluations.residuals = required(root, "residual_evaluations")?;
     evaluations.jacobians = required(root, "jacobian_evaluations")?;
     evaluations.passes = required(root, "passes")?;
+    let fitted = fitted(root)?;
     let certified = root.link_exists("certificate");
     Ok(Record {
         program_version: text(root, "program_version")?,
         title: text(root, "title")?,
         model: strings(&values(root, "model")?).concat(),
-        overrides: strings(&attribute(root, "overrides")?.unwrap_or_default()),
+        overrides: names(root, "overrides")?,
         status,
         solver: text(root, "solver")?,
         method: text(root, "method")?,
@@ -98,10 +123,12 @@ fn summary(root: &Group) -> hdf5::Result<Record> {
         certificate: certified
             .then(|| certificate(&root.group("certificate")?))
             .transpose()?,
-        parameters: each(root, "parameters", parameter)?,
-        constraints: each(root, "constraints", constraints)?,
+        constraints: each(root, "constraints", |group, name| {
+            constraints(group, name, &fitted.dimensions)
+        })?,
         history: each(root, "history", column)?,
         fits: each(root, "fit", fit)?,
+        ..fitted
     })
 }
 
@@ -115,11 +142,26 @@ fn certificate(group: &Group) -> hdf5::Result<Certificate> {
     Ok(certificate)
 }
 
-fn parameter(group: &Group, name: String) -> hdf5::Result<Parameter> {
+fn parameter(
+    group: &Group,
+    name: String,
+    dimensions: &[Arc<Dimension>],
+) -> hdf5::Result<Parameter> {
+    let (values, dataset) = (values(group, &name)?, group.dataset(&name)?);
+    let (shape, axes) = (dataset.get_shape()?, read_axes(&dataset, dimensions)?);
+    let fits = |(axis, it): (usize, &Option<Arc<Dimension>>)| {
+        it.as_ref()
+            .is_none_or(|it| shape.get(axis) == Some(&it.size()))
+    };
+    if !axes.iter().enumerate().all(fits) {
+        return Err(format!("the shape of `{name}` does not fit its labels").into());
+    }
     Ok(Parameter {
-        values: values(group, &name)?,
-        shape: group.dataset(&name)?.get_shape()?,
+        index_names: names(&dataset, "index_names")?,
         name,
+        shape,
+        axes,
+        values,
         ..Parameter::default()
     })
 }
@@ -150,7 +192,11 @@ fn companions(root: &Group, parameter: &mut Parameter) -> hdf5::Result<()> {
     Ok(())
 }
 
-fn constraints(parent: &Group, name: String) -> hdf5::Result<ConstraintBlock> {
+fn constraints(
+    parent: &Group,
+    name: String,
+    dimensions: &[Arc<Dimension>],
+) -> hdf5::Result<ConstraintBlock> {
     let group = parent.group(&name)?;
     let kind = text(&group, "kind")?;
     Ok(ConstraintBlock {
@@ -161,7 +207,8 @@ fn constraints(parent: &Group, name: String) -> hdf5::Result<ConstraintBlock> {
         .ok_or_else(|| format!("{kind:?} is not a kind of constraint"))?,
         values: values(&group, "value")?,
         shape: group.dataset("value")?.get_shape()?,
-        index_names: strings(&attribute(&group, "index_names")?.unwrap_or_default()),
+        index_names: names(&group, "index_names")?,
+        axes: read_axes(&group, dimensions)?,
         indices: match attribute(&group, "index_starts")? {
             Some(starts) => Indices::Ranges(starts),
             None => Indices::Listed(values(&group, "indices")?),
@@ -202,7 +249,7 @@ fn fit(parent: &Group, name: String) -> hdf5::Result<Fit> {
 fn each<T>(
     root: &Group,
     name: &str,
-    read: fn(&Group, String) -> hdf5::Result<T>,
+    read: impl Fn(&Group, String) -> hdf5::Result<T>,
 ) -> hdf5::Result<Vec<T>> {
     let group = root
         .group(name)
@@ -262,4 +309,18 @@ fn strings(stored: &[VarLenUnicode]) -> Vec<String> {
         .iter()
         .map(|text| String::from_utf8_lossy(text.as_bytes()).into_owned())
         .collect()
+}
+
+/// Refuses a result or forecast file that is too new.
+pub(crate) fn check_version(root: &Group) -> hdf5::Result<()> {
+    if let Some(version) = optional::<i64>(root, "format_version")?
+        && version > FORMAT_VERSION
+    {
+        return Err(format!(
+            "it has format version {version}, newer than the {FORMAT_VERSION} that this release \
+                 of enlsip reads; upgrade enlsip"
+        )
+        .into());
+    }
+    Ok(())
 }

@@ -1,9 +1,13 @@
 //! What a result file holds.
 
-use enlsip_core::{Certificate, Evaluations, ParameterState};
+use std::sync::Arc;
 
-/// The newest format, which this release writes.
-pub const FORMAT_VERSION: i64 = 1;
+use enlsip_core::{Certificate, Evaluations, ParameterState};
+use enlsip_data::{Axes, Dimension, element_name};
+
+/// The newest format. A file without labels or derived data is written in format 1, which earlier
+/// releases read.
+pub const FORMAT_VERSION: i64 = 2;
 
 /// All that a result file holds.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -51,6 +55,12 @@ pub struct Record {
     pub history: Vec<Column>,
     /// A summary of each residual block.
     pub fits: Vec<Fit>,
+    /// The model's dimensions.
+    pub dimensions: Vec<Arc<Dimension>>,
+    /// The entries of `[data]` that are formulas, with only their names, shapes, axes and values.
+    pub derived: Vec<Parameter>,
+    /// Dimensions by name, with the positions of those labels that had no readings.
+    pub unread: Vec<(String, Vec<usize>)>,
 }
 
 /// A parameter at the end point. Each list after `values` is as long as that, or empty if unknown.
@@ -61,6 +71,10 @@ pub struct Parameter {
     pub name: String,
     /// The length of each axis; none for a scalar.
     pub shape: Vec<usize>,
+    /// The dimensions of its axes.
+    pub axes: Axes,
+    /// The model's `index`: a name for each axis, or none.
+    pub index_names: Vec<String>,
     /// Its elements.
     pub values: Vec<f64>,
     /// Their lower bounds, −∞ for none.
@@ -88,6 +102,8 @@ pub struct ConstraintBlock {
     pub shape: Vec<usize>,
     /// The names of its loop indices.
     pub index_names: Vec<String>,
+    /// Their dimensions.
+    pub axes: Axes,
     /// Their values in each row.
     pub indices: Indices,
     /// The constraints' values: 0 for an equality that holds, at least 0 for an inequality.
@@ -142,14 +158,9 @@ impl Default for Indices {
 }
 
 impl Parameter {
-    /// The name of `values[element]`, as in `profile[2, 17]`.
-    pub fn name_of(&self, mut element: usize) -> String {
-        let mut indices = Vec::new();
-        for &length in self.shape.iter().rev() {
-            indices.insert(0, (element % length.max(1)).to_string());
-            element /= length.max(1);
-        }
-        indexed(&self.name, &indices)
+    /// The name of `values[element]`, as in `profile[2, 17]` or `heat[Meter=004711]`.
+    pub fn name_of(&self, element: usize) -> String {
+        element_name(&self.name, &self.shape, &self.axes, element)
     }
 }
 
@@ -164,7 +175,11 @@ impl ConstraintBlock {
     /// The name of the constraint `values[element]`, as in `limit[m=3]` or `band[i=0] (lower)`.
     pub fn name_of(&self, element: usize) -> String {
         let indices = self.index_names.iter().zip(self.indices_of(element));
-        let indices: Vec<_> = indices.map(|(name, at)| format!("{name}={at}")).collect();
+        let index = |(axis, (name, at)): (usize, (&String, i64))| {
+            let label = self.axes.get(axis).and_then(|it| it.as_ref()?.describe(at));
+            label.unwrap_or_else(|| format!("{name}={at}"))
+        };
+        let indices: Vec<_> = indices.enumerate().map(index).collect();
         let side = match self.kind {
             ConstraintKind::TwoSided => [" (lower)", " (upper)"][element % 2],
             _ => "",

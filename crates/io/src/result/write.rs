@@ -8,6 +8,7 @@ use hdf5::{Dataset, File, Group, H5Type, Location};
 use super::{ConstraintBlock, Entries, FORMAT_VERSION, Fit, Indices, Parameter, Record};
 use crate::Output;
 use crate::error::Result;
+use crate::labelling::{Scales, name_axes};
 use crate::library::{self, put_list, put_scalar, unicode};
 
 /// Writes `record`, atomically.
@@ -26,15 +27,26 @@ fn build(record: &Record) -> hdf5::Result<Vec<u8>> {
         .create(name)?;
     summary(&file, record)?;
     array(&file, "model", &[], &[unicode(&record.model)])?;
+    let mut scales = Scales::new(&file, &record.dimensions)?;
     each(
         &file,
         "parameters",
         &record.parameters,
         |group, parameter| {
-            companions(&file, parameter)?;
-            array(group, &parameter.name, &parameter.shape, &parameter.values)?.as_location()
+            for companion in companions(&file, parameter)? {
+                scales.attach(&companion, &parameter.name, &parameter.axes, &[])?;
+            }
+            labelled(group, parameter, &mut scales)
         },
     )?;
+    if !record.derived.is_empty() {
+        each(&file, "derived", &record.derived, |group, it| {
+            labelled(group, it, &mut scales)
+        })?;
+    }
+    for (dimension, positions) in &record.unread {
+        list(&file, &format!("unread/{dimension}"), positions)?;
+    }
     each(&file, "constraints", &record.constraints, constraints)?;
     each(&file, "fit", &record.fits, fit)?;
     each(&file, "history", &record.history, |group, column| {
@@ -45,12 +57,36 @@ fn build(record: &Record) -> hdf5::Result<Vec<u8>> {
         };
         dataset?.as_location()
     })?;
+    for Parameter { name, .. } in &record.parameters {
+        scales.show_at_root(&format!("parameters/{name}"), name)?;
+    }
+    scales.finish()?;
     library::image(&file)
 }
 
+fn labelled(
+    group: &Group,
+    parameter: &Parameter,
+    scales: &mut Scales<'_>,
+) -> hdf5::Result<Location> {
+    let dataset = array(group, &parameter.name, &parameter.shape, &parameter.values)?;
+    if !parameter.index_names.is_empty() {
+        write_indices(&dataset, &parameter.index_names, None)?;
+    }
+    name_axes(&dataset, &parameter.axes)?;
+    scales.attach(&dataset, &parameter.name, &parameter.axes, &[])?;
+    dataset.as_location()
+}
+
 /// Marks a file with its format and the release that wrote it.
-pub(crate) fn stamp(file: &File) -> hdf5::Result<()> {
-    put_scalar(file, "format_version", &FORMAT_VERSION)?;
+///
+/// Earlier releases would match labelled parameters by position, so they must refuse such a file.
+pub(crate) fn stamp(file: &File, has_labels: bool) -> hdf5::Result<()> {
+    put_scalar(
+        file,
+        "format_version",
+        &if has_labels { FORMAT_VERSION } else { 1 },
+    )?;
     put_scalar(file, "program_version", &unicode(env!("CARGO_PKG_VERSION")))
 }
 
@@ -65,7 +101,10 @@ pub(crate) fn write_indices(
 }
 
 fn summary(file: &File, record: &Record) -> hdf5::Result<()> {
-    stamp(file)?;
+    stamp(
+        file,
+        !(record.dimensions.is_empty() && record.derived.is_empty()),
+    )?;
     for (name, text) in [
         ("title", &record.title),
         ("status", &record.status),
@@ -110,7 +149,8 @@ fn summary(file: &File, record: &Record) -> hdf5::Result<()> {
 }
 
 /// What is known of a parameter besides its values.
-fn companions(file: &File, parameter: &Parameter) -> hdf5::Result<()> {
+fn companions(file: &File, parameter: &Parameter) -> hdf5::Result<Vec<Dataset>> {
+    let mut written = Vec::new();
     let Parameter {
         name,
         shape,
@@ -124,19 +164,25 @@ fn companions(file: &File, parameter: &Parameter) -> hdf5::Result<()> {
         ("standard_errors", &parameter.standard_errors),
     ] {
         if numbers.len() == values.len() {
-            array(file, &format!("{group}/{name}"), shape, numbers)?;
+            written.push(array(file, &format!("{group}/{name}"), shape, numbers)?);
         }
     }
     if parameter.states.len() == values.len() {
         let states: Vec<_> = parameter.states.iter().map(|&state| state as i8).collect();
-        array(file, &format!("parameter_state/{name}"), shape, &states)?;
+        written.push(array(
+            file,
+            &format!("parameter_state/{name}"),
+            shape,
+            &states,
+        )?);
     }
-    Ok(())
+    Ok(written)
 }
 
 fn constraints(parent: &Group, block: &ConstraintBlock) -> hdf5::Result<Location> {
     let group = subgroup(parent, &block.name)?;
     put_scalar(&group, "kind", &unicode(block.kind.name()))?;
+    name_axes(&group, &block.axes)?;
     array(&group, "value", &block.shape, &block.values)?;
     array(&group, "multiplier", &block.shape, &block.multipliers)?;
     let active: Vec<_> = block
@@ -178,7 +224,7 @@ fn each<T>(
     file: &File,
     name: &str,
     members: &[T],
-    write: impl Fn(&Group, &T) -> hdf5::Result<Location>,
+    mut write: impl FnMut(&Group, &T) -> hdf5::Result<Location>,
 ) -> hdf5::Result<()> {
     let group = file.create_group(name)?;
     for (position, member) in members.iter().enumerate() {

@@ -191,7 +191,7 @@ fn newer_and_foreign_files_are_refused() {
         file.new_attr::<i32>()
             .create("format_version")
             .unwrap()
-            .write_scalar(&2)
+            .write_scalar(&3)
             .unwrap();
     });
     let data = written(folder.path(), "data.h5", |file| {
@@ -205,7 +205,7 @@ fn newer_and_foreign_files_are_refused() {
             .unwrap();
     });
     for (path, cause) in [
-        (newer, "format version 2, newer"),
+        (newer, "format version 3, newer"),
         (data, "/parameters"),
         (vast, "limit"),
     ] {

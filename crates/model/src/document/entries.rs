@@ -1,11 +1,13 @@
 //! The entries of a model file.
 
+use enlsip_data::join::Plan;
+
 use crate::syntax::{Expr, Loop, Name, Relation};
 use crate::text::{Span, Text};
 
 /// A model file. Every list is in file order.
 ///
-/// Data, sizes, parameters and functions all have different names. There is at least one parameter
+/// Dimensions, data, sizes, parameters and functions all have different names. There is at least one parameter
 /// and one residual block. The names of parameters and blocks are safe as names of HDF5 links.
 #[derive(Clone, Debug)]
 pub struct Document {
@@ -13,6 +15,12 @@ pub struct Document {
     pub text: Text,
     /// `title`.
     pub title: Option<String>,
+    /// The `file` of each entry of `[tables]`.
+    pub table_files: Vec<Option<String>>,
+    /// The names of `[dimensions]`.
+    pub dimensions: Vec<Name>,
+    /// How the tables become those dimensions and entries of `[data]`.
+    pub plan: Plan,
     /// `[data]`.
     pub data: Vec<Data>,
     /// `[sizes]`.
@@ -52,6 +60,10 @@ pub enum DataValue {
     Array(Array),
     /// A number, which may be NaN or infinite.
     Constant(f64),
+    /// A column or a calendar, whose recipe is in the document's plan.
+    Joined,
+    /// A formula of other data, with an element for each of these rows.
+    Derived(Rows, Expr),
 }
 
 /// A rectangular inline array with at least one axis.

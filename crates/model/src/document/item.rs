@@ -103,6 +103,16 @@ impl<'a> Item<'a> {
             .ok_or_else(|| self.expected("a string in quotes"))
     }
 
+    /// The meaning of a string that must be one of a few words.
+    pub(super) fn word<T: Copy>(self, words: &[(&str, T)]) -> Result<T> {
+        let word = self.string()?;
+        let found = words.iter().find(|known| known.0 == word);
+        found.map(|known| known.1).ok_or_else(|| {
+            let (word, known) = (shortened(word), Vec::from_iter(words.iter().map(|it| it.0)));
+            self.refuse(&format!("cannot be `{word}`{}", choices(&word, &known)))
+        })
+    }
+
     pub(super) fn boolean(self) -> Result<bool> {
         self.value
             .as_bool()

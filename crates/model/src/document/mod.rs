@@ -1,11 +1,13 @@
 //! A model file as typed entries, with its formulas parsed.
 
 mod blocks;
+mod data;
 mod entries;
 mod item;
 mod overrides;
 mod sections;
 mod spelling;
+mod tables;
 #[cfg(test)]
 mod tests;
 
@@ -19,11 +21,14 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+use enlsip_data::join::{Plan, Recipe, TablePlan};
+
 use crate::error::{Error, Result};
 use crate::limits::MAX_FILE_BYTES;
 use crate::text::Text;
 use item::Item;
 use spelling::Toml;
+use tables::Known;
 
 impl Document {
     /// Reads the model file at `path`.
@@ -51,6 +56,8 @@ impl Document {
         let root = toml.parse()?;
         let [
             title,
+            tables,
+            dimensions,
             data,
             sizes,
             parameters,
@@ -59,6 +66,8 @@ impl Document {
             constraints,
         ] = Item::root(&toml, &root).fields([
             "title",
+            "tables",
+            "dimensions",
             "data",
             "sizes",
             "parameters",
@@ -66,12 +75,27 @@ impl Document {
             "residuals",
             "constraints",
         ])?;
+        let known = Known {
+            tables: sections::each(tables, |entry| entry.name())?,
+            dimensions: sections::each(dimensions, |entry| entry.name())?,
+        };
+        let (tables, table_files) = sections::each(tables, |it| known.table(it))?
+            .into_iter()
+            .unzip();
+        let mut plan = Plan {
+            tables,
+            dimensions: sections::each(dimensions, |entry| known.dimension_plan(entry))?,
+            entries: Vec::new(),
+        };
         let document = Self {
             text: text.clone(),
             title: title
                 .map(|title| title.string().map(str::to_owned))
                 .transpose()?,
-            data: sections::each(data, sections::data)?,
+            data: sections::each(data, |entry| data::entry(entry, &known, &mut plan))?,
+            table_files,
+            dimensions: known.dimensions,
+            plan,
             sizes: sections::each(sizes, sections::size)?,
             parameters: sections::each(parameters, sections::parameter)?,
             functions: sections::each(functions, sections::function)?,
@@ -92,8 +116,36 @@ impl Document {
         Ok(document)
     }
 
+    /// The plan for data that are one table, in which each dataset of `[data]` is a column. That
+    /// table is the plan's last, and is called `data`.
+    pub fn plan_with_columns(&self) -> Plan {
+        let mut plan = self.plan.clone();
+        for entry in &self.data {
+            if let DataValue::Dataset { path, .. } = &entry.value {
+                let recipe = Recipe::Column {
+                    table: plan.tables.len(),
+                    column: path.strip_prefix('/').unwrap_or(path).to_owned(),
+                    into: None,
+                    fill: None,
+                };
+                plan.entries.push((entry.name.text.clone(), recipe));
+            }
+        }
+        plan.tables.push(TablePlan {
+            name: "data".to_owned(),
+            ..TablePlan::default()
+        });
+        plan
+    }
+
+    /// Whether an entry of `[data]` is a formula.
+    pub fn has_derived_data(&self) -> bool {
+        (self.data.iter()).any(|entry| matches!(entry.value, DataValue::Derived(..)))
+    }
+
     fn check_names(&self) -> Result<()> {
         let mut names = Vec::new();
+        names.extend(self.dimensions.iter().map(|name| (name, "dimensions")));
         names.extend(self.data.iter().map(|entry| (&entry.name, "data")));
         names.extend(self.sizes.iter().map(|entry| (&entry.name, "sizes")));
         names.extend(

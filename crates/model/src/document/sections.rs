@@ -1,9 +1,7 @@
-//! The tables of named entries: data, sizes, parameters and functions.
-
-use toml::de::DeValue;
+//! The tables of named entries: sizes, parameters and functions.
 
 use super::item::Item;
-use super::{Data, DataValue, Function, Parameter, Size, Values};
+use super::{Function, Parameter, Size, Values};
 use crate::error::Result;
 use crate::limits::MAX_AXES;
 use crate::syntax::{Name, all_different, identifier};
@@ -11,35 +9,10 @@ use crate::syntax::{Name, all_different, identifier};
 /// Reads every entry of a section that may be absent.
 pub(super) fn each<T>(
     section: Option<Item<'_>>,
-    read: fn(Item<'_>) -> Result<T>,
+    read: impl FnMut(Item<'_>) -> Result<T>,
 ) -> Result<Vec<T>> {
     let entries = section.map(Item::entries).transpose()?;
     entries.into_iter().flatten().map(read).collect()
-}
-
-pub(super) fn data(entry: Item<'_>) -> Result<Data> {
-    let name = entry.name()?;
-    let value = match entry.value {
-        DeValue::String(_) => dataset(entry, false)?,
-        DeValue::Integer(_) | DeValue::Float(_) => DataValue::Constant(entry.number()?),
-        DeValue::Array(_) => DataValue::Array(entry.array()?),
-        DeValue::Table(_) => {
-            let [path, transpose] = entry.fields(["path", "transpose"])?;
-            let path = path.ok_or_else(|| entry.refuse("needs the `path` of its dataset"))?;
-            dataset(path, transpose.map_or(Ok(false), Item::boolean)?)?
-        }
-        _ => return Err(entry.expected("a dataset's path, an array or a number")),
-    };
-    let span = entry.span;
-    Ok(Data { name, value, span })
-}
-
-fn dataset(item: Item<'_>, transpose: bool) -> Result<DataValue> {
-    let path = item.string()?.to_owned();
-    if path.is_empty() || path.contains('\0') {
-        return Err(item.refuse("needs the path of a dataset, such as \"/load\""));
-    }
-    Ok(DataValue::Dataset { path, transpose })
 }
 
 pub(super) fn size(entry: Item<'_>) -> Result<Size> {

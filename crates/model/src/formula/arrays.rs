@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use enlsip_data::{Axes, Dataset, Source, element_name};
+
 use crate::document::{Data, DataValue};
 use crate::error::{Error, Result, nearest};
 use crate::limits::MAX_WHOLE_NUMBER;
 use crate::text::Span;
-use enlsip_data::{Dataset, Source};
 
 /// The most paths that a message lists when none is near the one wanted.
 const LISTED_PATHS: usize = 8;
@@ -28,6 +29,7 @@ pub(crate) struct Array {
     /// The axes as the formulas index them, and the step of each through the stored values.
     pub shape: Vec<usize>,
     pub strides: Vec<usize>,
+    pub axes: Axes,
     pub stored_shape: Vec<usize>,
     pub chunk: Option<Vec<usize>>,
     pub single: bool,
@@ -35,13 +37,20 @@ pub(crate) struct Array {
 
 impl Array {
     /// Describes an entry that the formulas give `indices` indices, if they use it.
-    pub fn new(data: &Data, indices: Option<usize>, source: Option<&dyn Source>) -> Result<Self> {
+    /// `dimensions` are those of its stored axes.
+    pub fn new(
+        data: &Data,
+        indices: Option<usize>,
+        mut dimensions: Axes,
+        source: Option<&dyn Source>,
+    ) -> Result<Self> {
         let mut array = Self {
             name: data.name.text.clone(),
             origin: Origin::Inline(Arc::new([])),
             span: data.span,
             shape: Vec::new(),
             strides: Vec::new(),
+            axes: Axes::new(),
             stored_shape: Vec::new(),
             chunk: None,
             single: false,
@@ -57,20 +66,36 @@ impl Array {
                 reversed = *transpose;
                 array.describe(path, source)?;
             }
+            DataValue::Joined => array.describe(&data.name.text, source)?,
+            DataValue::Derived(..) => {
+                let rule =
+                    "a formula of data is known only after the sizes and the entries above it";
+                let message = format!("`{}` is used too early: {rule}", array.name);
+                array.origin = Origin::Absent(Error::new(data.span, message));
+            }
         }
         let strides = row_major_strides(&array.stored_shape);
         let mut axes: Vec<_> = array.stored_shape.iter().copied().zip(strides).collect();
         if reversed {
             axes.reverse();
         }
+        dimensions.resize(axes.len(), None);
         while indices.is_some_and(|indices| indices < axes.len()) {
             match axes.iter().rposition(|&(length, _)| length == 1) {
-                Some(axis) => axes.remove(axis),
+                Some(axis) => (axes.remove(axis), dimensions.remove(axis)),
                 None => break,
             };
         }
         (array.shape, array.strides) = axes.into_iter().unzip();
+        array.axes = dimensions;
         Ok(array)
+    }
+
+    /// Gives a derived entry its row-major values.
+    pub fn define(&mut self, shape: Vec<usize>, axes: Axes, values: Vec<f64>) {
+        self.origin = Origin::Inline(values.into());
+        (self.strides, self.stored_shape) = (row_major_strides(&shape), shape.clone());
+        (self.shape, self.axes) = (shape, axes);
     }
 
     fn describe(&mut self, path: &str, source: Option<&dyn Source>) -> Result<()> {
@@ -100,6 +125,9 @@ impl Array {
         source: Option<&'a dyn Source>,
     ) -> Result<Result<Box<dyn Dataset + 'a>>> {
         let name = &self.name;
+        if let Some(entry) = source.and_then(|source| source.entry(name)) {
+            return Ok(entry.map_err(|absence| Error::from(absence).or_at(self.span)));
+        }
         let Some(source) = source else {
             let message = format!("`{name}` is the dataset {path}, but no data file is given");
             return Ok(Err(Error::new(self.span, message).adding(" (--data)")));
@@ -129,11 +157,13 @@ impl Array {
         matches!(self.origin, Origin::Dataset(_))
     }
 
-    /// The indices of the element at a stored offset.
-    pub fn indices(&self, offset: usize) -> Vec<usize> {
+    /// The name of the element at a stored offset.
+    pub fn element(&self, offset: usize) -> String {
         let axes = self.shape.iter().zip(&self.strides);
-        axes.map(|(length, stride)| offset / stride % length)
-            .collect()
+        let element = axes.fold(0, |outer, (length, stride)| {
+            outer * length + offset / stride % length
+        });
+        element_name(&self.name, &self.shape, &self.axes, element)
     }
 }
 

@@ -55,10 +55,18 @@ pub(super) fn look_up(
             context.store.gather(array, argument, values)?;
             return Ok(note_readings(argument, values, faults));
         }
-        Kind::Parameter => rows.for_each(|((value, &offset), _)| {
-            let element = context.x.get(offset as usize).filter(|_| !offset.is_nan());
-            *value = element.copied().unwrap_or(f64::NAN);
-        }),
+        Kind::Parameter => {
+            // A forecast has NaN for a parameter that was not fitted, which `max` or `where` could hide.
+            let mut is_any_missing = false;
+            for ((value, &offset), fault) in rows {
+                let element = context.x.get(offset as usize).filter(|_| !offset.is_nan());
+                *value = element.copied().unwrap_or(f64::NAN);
+                if element.is_some_and(|element| element.is_nan()) {
+                    (*fault, is_any_missing) = (*fault | MISSING, true);
+                }
+            }
+            return Ok(is_any_missing);
+        }
         Kind::Missing => rows.for_each(|((value, _), fault)| {
             *value = f64::from(*fault & MISSING != 0);
             *fault &= !MISSING;

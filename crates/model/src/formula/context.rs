@@ -1,7 +1,9 @@
 //! What formulas are evaluated against, what can go wrong in a row, and how to say so.
 
+use enlsip_data::Axes;
+
 use super::graph::{Axis, Graph, Id, Kind};
-use super::names::{Names, element_name};
+use super::names::Names;
 use super::nest::Nest;
 use super::store::Reader;
 use crate::error::Error;
@@ -29,6 +31,7 @@ pub(crate) struct Context<'a> {
     pub nest: &'a Nest,
     pub block: &'a str,
     pub indices: &'a [String],
+    pub axes: &'a Axes,
     /// The parameters, if the formulas have any.
     pub x: &'a [f64],
 }
@@ -46,11 +49,11 @@ impl<'a> Context<'a> {
     pub(super) fn blame(self, node: Id, argument: f64, fault: u8, row: u64) -> Error {
         let span = self.graph.span(node);
         let text = self.names.text.quote(span);
-        let place = self.nest.describe(self.block, self.indices, row);
+        let place = self.nest.describe(self.block, self.indices, self.axes, row);
         let message = match self.graph.node(node).kind {
             Kind::Read(array) => {
                 let array = &self.names.arrays[array as usize];
-                let element = element_name(&array.name, &array.indices(argument as usize));
+                let element = array.element(argument as usize);
                 if fault & INFINITE != 0 {
                     format!("`{element}` is infinite, where `{place}` reads `{text}`")
                 } else {
@@ -61,6 +64,9 @@ impl<'a> Context<'a> {
             Kind::Within(axis) if argument.fract() == 0.0 => {
                 let range = self.out_of_range(node, axis, argument);
                 format!("in `{place}` the index `{text}` is {argument}, {range}")
+            }
+            _ if argument.fract() == 0.0 => {
+                format!("in `{place}`, `{text}` is {argument:e}, past the limit of 2^53 on a size")
             }
             _ => format!("in `{place}`, `{text}` is {argument}, but must be a whole number"),
         };

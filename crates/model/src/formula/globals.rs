@@ -31,6 +31,7 @@ pub(super) const OPERATIONS: [(&str, Op, usize); 21] = [
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Global {
     Data(usize),
+    Dimension(usize),
     Size(usize),
     Parameter(usize),
     Function(usize),

@@ -283,6 +283,10 @@ impl<'a> Lowering<'a> {
             (_, Some(&Global::Parameter(parameter))) => {
                 return self.parameter(name, parameter, indices, span).map(number);
             }
+            (_, Some(&Global::Dimension(dimension))) => number(
+                self.graph
+                    .constant(names.dimensions[dimension].size() as f64),
+            ),
             (_, Some(&Global::Size(size))) => {
                 let known = names.sizes.get(size).ok_or_else(|| too_early(name, span))?;
                 number(self.graph.constant(known.1 as f64))
@@ -356,7 +360,10 @@ impl<'a> Lowering<'a> {
 
     fn parameter(&mut self, name: &str, at: usize, indices: &'a [Expr], span: Span) -> Result<Id> {
         let Some(parameter) = self.names.parameters.get(at) else {
-            return Err(Error::new(span, "a size may not depend on parameters"));
+            return Err(Error::new(
+                span,
+                "a size or an entry of `[data]` may not depend on parameters",
+            ));
         };
         let indices = self.indices(name, &parameter.shape, indices, span)?;
         let strides = row_major_strides(&parameter.shape);

@@ -16,7 +16,7 @@ mod store;
 mod survey;
 mod sweep;
 
-pub(crate) use arrays::row_major_strides;
+pub(crate) use arrays::{Origin, row_major_strides};
 pub(crate) use context::{Context, INFINITE, Inputs, MISSING};
 pub(crate) use graph::{Graph, Id, Kind, ONE, ROW, Range, ZERO};
 pub(crate) use lower::Lowering;

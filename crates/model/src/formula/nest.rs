@@ -2,6 +2,8 @@
 
 use std::ops;
 
+use enlsip_data::Axes;
+
 use super::graph::ROW;
 use super::level::Level;
 use crate::error::{Error, Result};
@@ -200,13 +202,21 @@ impl Nest {
     }
 
     /// A row as a message names it, such as `fit[m=3, t=17]`. `indices` names the outermost ranges.
-    pub fn describe(&self, block: &str, indices: &[String], row: u64) -> String {
-        let index = |(variable, name): (u8, &String)| {
+    pub fn describe(&self, block: &str, indices: &[String], axes: &Axes, row: u64) -> String {
+        let index = |(position, (variable, name)): (usize, (u8, &String))| {
             let mut value = [0.0];
             self.indices(variable, &[row], &mut value);
-            format!("{name}={}", value[0])
+            let label = axes
+                .get(position)
+                .and_then(|it| it.as_ref()?.describe(value[0] as i64));
+            label.unwrap_or_else(|| format!("{name}={}", value[0]))
         };
-        let indices: Vec<String> = self.variables().zip(indices).map(index).collect();
+        let indices: Vec<String> = self
+            .variables()
+            .zip(indices)
+            .enumerate()
+            .map(index)
+            .collect();
         if indices.is_empty() {
             return block.to_owned();
         }

@@ -84,7 +84,7 @@ impl Context<'_> {
             sweep.check(self, &[row], fatal)
         });
         checked.err().unwrap_or_else(|| {
-            let row = self.nest.describe(self.block, self.indices, row);
+            let row = self.nest.describe(self.block, self.indices, self.axes, row);
             Error::unplaced(format!("the data of {row} changed while they were read"))
         })
     }

@@ -1,5 +1,7 @@
 //! The formulas of one block with its rows.
 
+use enlsip_data::Axes;
+
 use super::context::{Context, Inputs};
 use super::graph::{Graph, Range};
 use super::nest::Nest;
@@ -14,6 +16,8 @@ pub(crate) struct Scope {
     /// The name of the block and of its indices, for messages.
     pub name: String,
     pub indices: Vec<String>,
+    /// The dimensions whose positions the indices take.
+    pub axes: Axes,
 }
 
 impl Scope {
@@ -24,6 +28,7 @@ impl Scope {
             nest: Nest::default(),
             name: name.to_owned(),
             indices: Vec::new(),
+            axes: Axes::new(),
         }
     }
 
@@ -31,6 +36,11 @@ impl Scope {
     pub fn new(graph: Graph, rows: &Rows, ranges: &[Range], inputs: Inputs<'_>) -> Result<Self> {
         let mut scope = Self::single(graph, &rows.name.text);
         scope.indices = rows.loops.iter().map(|l| l.index.text.clone()).collect();
+        scope.axes = rows
+            .loops
+            .iter()
+            .map(|l| inputs.names.dimension_up_to(&l.end))
+            .collect();
         scope.nest = scope.context(inputs).enumerate(ranges)?;
         Ok(scope)
     }
@@ -43,12 +53,14 @@ impl Scope {
             nest: &self.nest,
             block: &self.name,
             indices: &self.indices,
+            axes: &self.axes,
             x: &[],
         }
     }
 
     /// A row as a message names it, such as `fit[m=3, t=17]`.
     pub fn describe(&self, row: u64) -> String {
-        self.nest.describe(&self.name, &self.indices, row)
+        self.nest
+            .describe(&self.name, &self.indices, &self.axes, row)
     }
 }

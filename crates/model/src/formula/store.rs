@@ -56,6 +56,11 @@ impl<'a> Store<'a> {
         }
     }
 
+    /// Takes note that a derived entry has got its values.
+    pub fn define(&mut self, number: usize, array: &Array) {
+        self.arrays[number].clone_from(array);
+    }
+
     fn opened(&self, array: u32) -> Result<&Opened<'a>> {
         let open = || Opened::new(&self.arrays[array as usize], self.source);
         let opened = self.opened[array as usize].get_or_init(open);

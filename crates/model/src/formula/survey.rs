@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::globals::{Global, OPERATIONS};
-use crate::document::{Document, ResidualForm, Rows, Values};
+use crate::document::{DataValue, Document, ResidualForm, Rows, Values};
 use crate::error::{Error, Result, did_you_mean};
 use crate::syntax::{Expr, ExprKind, Loop, Name, Relation};
 use crate::text::Span;
@@ -22,6 +22,12 @@ pub(super) fn index_counts(
         counts: vec![None; document.data.len()],
     };
     survey.all(document.sizes.iter().map(|size| &size.value))?;
+    for entry in &document.data {
+        if let DataValue::Derived(rows, value) = &entry.value {
+            survey.rows(rows)?;
+            survey.visit(value)?;
+        }
+    }
     for parameter in &document.parameters {
         survey.enter(&[]).all(&parameter.shape)?;
         for values in [&parameter.start, &parameter.lower, &parameter.upper] {
@@ -83,6 +89,15 @@ impl<'a> Survey<'a> {
 
     fn range(&mut self, range: &'a Loop) -> Result<()> {
         self.all([&range.start, &range.end])?;
+        if let ExprKind::Name(name) = &range.end.kind
+            && range.start.span == range.end.span
+            && !matches!(self.globals.get(name), Some(Global::Dimension(_)))
+        {
+            let index = &range.index.text;
+            let message =
+                format!("`{name}` is no dimension: write a range, as in `{index} in 0..N`");
+            return Err(Error::new(range.end.span, message));
+        }
         self.locals.push(&range.index.text);
         Ok(())
     }

@@ -7,6 +7,7 @@
 
 mod block;
 mod classes;
+mod derived;
 mod parameters;
 mod part;
 mod specialise;
@@ -14,6 +15,7 @@ mod split;
 mod template;
 
 pub(crate) use block::ResidualBlock;
+pub use derived::Recall;
 pub(crate) use parameters::{declare, start_and_bounds, unused};
 pub(crate) use part::{Cut, Part};
 pub(crate) use specialise::{Specialiser, Stop, Tolerance};

@@ -2,6 +2,7 @@
 
 use enlsip_core::Bounds;
 
+use super::derived::{Recall, derive};
 use crate::document::{self, Document, Values};
 use crate::error::{Error, Result};
 use crate::formula::{INFINITE, Inputs, Lowering, Names, Nest, Parameter, Scope, Store};
@@ -9,23 +10,30 @@ use crate::limits::MAX_PARAMETERS;
 use crate::syntax::{Expr, ExprKind};
 use crate::text::Span;
 
-/// Adds the sizes and the parameters to `names`.
-pub(crate) fn declare(document: &Document, names: &mut Names, store: &Store<'_>) -> Result<()> {
-    let whole = |names: &Names, formula: &Expr, owner: &str| -> Result<i64> {
+/// Adds the sizes, the derived data and the parameters to `names`.
+pub(crate) fn declare(
+    document: &Document,
+    names: &mut Names,
+    store: &mut Store<'_>,
+    recall: Option<Recall<'_>>,
+) -> Result<()> {
+    let whole = |names: &Names, store: &Store<'_>, formula: &Expr, owner: &str| -> Result<i64> {
         let mut lowering = Lowering::new(document, names);
         let root = lowering.whole(formula, "a size")?;
         let scope = Scope::single(lowering.graph, owner);
         Ok(scope.context(Inputs { names, store }).constants(&[root])?[0] as i64)
     };
     for size in &document.sizes {
-        let value = whole(names, &size.value, &size.name.text)?;
+        let value = whole(names, store, &size.value, &size.name.text)?;
         names.sizes.push((size.name.text.clone(), value));
+        names.size_axes.push(names.dimension_of(&size.value));
     }
+    derive(document, names, store, recall)?;
     for parameter in &document.parameters {
         let (name, offset) = (parameter.name.text.clone(), names.unknowns());
         let mut shape = Vec::new();
         for axis in &parameter.shape {
-            let length = whole(names, axis, &name)?;
+            let length = whole(names, store, axis, &name)?;
             let negative = |_| {
                 Error::new(
                     axis.span,
@@ -44,6 +52,12 @@ pub(crate) fn declare(document: &Document, names: &mut Names, store: &Store<'_>)
         names.parameters.push(Parameter {
             name,
             shape,
+            axes: parameter
+                .shape
+                .iter()
+                .map(|axis| names.dimension_of(axis))
+                .collect(),
+            indices: parameter.index.iter().map(|it| it.text.clone()).collect(),
             offset,
         });
     }
@@ -175,6 +189,7 @@ impl<'a> Setting<'a> {
         let mut scope = Scope::single(lowering.graph, &self.parameter.name);
         scope.nest = Nest::of_shape(&self.parameter.shape);
         scope.indices = self.entry.index.iter().map(|i| i.text.clone()).collect();
+        scope.axes.clone_from(&self.parameter.axes);
         let context = scope.context(inputs);
         context.scan(&[root], &scope.nest.all(), |sweep, rows| {
             sweep.check(context, rows, !INFINITE)?;

@@ -316,6 +316,14 @@ impl<'a> Parser<'a> {
         let index = self.name("a loop index, as in `i in 0..N`")?;
         self.expect(Token::In, "`in`, as in `i in 0..N`")?;
         let start = self.sum()?;
+        if matches!(start.kind, ExprKind::Name(_)) && self.token != Token::Range {
+            let (kind, span) = (ExprKind::Number(0.0), start.span);
+            return Ok(Loop {
+                index,
+                start: Expr { kind, span },
+                end: start,
+            });
+        }
         self.expect(Token::Range, "`..`, as in `i in 0..N`")?;
         let end = self.sum()?;
         Ok(Loop { index, start, end })

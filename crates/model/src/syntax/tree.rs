@@ -114,7 +114,7 @@ pub enum ReductionKind {
     Product,
 }
 
-/// `index in start..end`, with `end` left out.
+/// `index in start..end`, with `end` left out. In `index in Dimension` both have one span.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Loop {
     /// The loop index.

@@ -24,7 +24,7 @@ pub struct Arguments {
     #[command(flatten)]
     pub input: Input,
 
-    /// Start from the parameters of a result file that have the same name and shape
+    /// Start from the parameters of a result file that have the same name, by label or by shape
     #[arg(long, value_name = "RESULT.h5")]
     pub start_from: Option<PathBuf>,
 

@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use enlsip::data::TableCount;
 use enlsip::fit::{Journal, SetUp};
 use enlsip::{RemedyCount, Status, Timings, Work};
 use enlsip_io::result::Record;
@@ -13,6 +14,7 @@ use crate::commands::input::Usage;
 pub struct Ending {
     pub status: Status,
     pub record: Record,
+    pub tables: Vec<TableCount>,
     /// The constraints in conflict, or the sentence on what cannot be computed.
     pub blamed: Vec<String>,
     /// The iteration that the run resumed from.

@@ -7,6 +7,7 @@ use serde_json::{Map, Value, json};
 
 use super::ending::Ending;
 use super::summary::active_names;
+use crate::commands::input;
 use crate::format::json_line;
 
 pub fn summary(ending: &Ending, message: Option<&str>) -> Vec<u8> {
@@ -76,6 +77,7 @@ pub fn summary(ending: &Ending, message: Option<&str>) -> Vec<u8> {
     ] {
         value.into_iter().for_each(|value| summary[name] = value);
     }
+    input::add_labels(&mut summary, &record.dimensions, &ending.tables);
     if record.degrees_of_freedom.is_some() {
         let states = |it: &Parameter| it.states.iter().map(|&state| state as u8).collect();
         summary["standard_errors"] = by_parameter(record, |it| it.standard_errors.clone());

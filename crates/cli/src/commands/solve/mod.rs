@@ -140,7 +140,9 @@ impl Solve<'_> {
         let Some(path) = &self.arguments.start_from else {
             return Ok(());
         };
+        let shown = calibration.warnings().len();
         let kept = calibration.start_from_file(path, &self.job.ranks)?;
+        (calibration.warnings()[shown..].iter()).for_each(|it| input::warn(self.job, it));
         if !kept.is_empty() {
             let names = kept.iter().map(|name| format!("`{name}`"));
             let warning = format!(
@@ -190,6 +192,7 @@ impl Solve<'_> {
         Ending {
             status: Status::Interrupted,
             record: calibration.outline(&self.options),
+            tables: calibration.tables().to_vec(),
             blamed: Vec::new(),
             resumed,
             has_checkpoint: self.arguments.outputs.checkpoint.is_some(),

@@ -6,6 +6,7 @@ use enlsip::ParameterState;
 use enlsip_io::result::{ConstraintBlock, ConstraintKind, Parameter, Record};
 
 use super::ending::Ending;
+use crate::commands::input;
 use crate::format::{self, counted, real, whole};
 
 /// The most lines of each table.
@@ -26,6 +27,7 @@ const STATES: [(ParameterState, &str); 4] = [
 pub fn text(ending: &Ending, advice: Option<&str>, result: Option<&Path>, timings: bool) -> String {
     let record = &ending.record;
     let mut facts = fit(record);
+    facts.extend(input::table_facts(&ending.tables));
     facts.push(("solver", solver(ending)));
     facts.extend(result.map(|path| ("result", path.display().to_string())));
     let sections = [

@@ -18,7 +18,7 @@ const PIECE_BYTES: u64 = 512;
 const BUFFER_BYTES: usize = 256 << 10;
 
 /// From 16 kB of each file, its length and its date.
-pub(super) fn sampled(paths: &[PathBuf]) -> Result<Identity> {
+pub(crate) fn sampled(paths: &[PathBuf]) -> Result<Identity> {
     let modified = |file: File| {
         let metadata = file.metadata()?;
         Ok(xxh3_64(bytemuck::bytes_of(&[
@@ -32,7 +32,7 @@ pub(super) fn sampled(paths: &[PathBuf]) -> Result<Identity> {
     ))
 }
 
-pub(super) fn checksum(paths: &[PathBuf]) -> Result<u64> {
+pub(crate) fn checksum(paths: &[PathBuf]) -> Result<u64> {
     combined(paths, |file| {
         let (mut reader, mut hash) = (BufReader::with_capacity(BUFFER_BYTES, file), Xxh3::new());
         while !reader.fill_buf()?.is_empty() {
