@@ -20,6 +20,8 @@ pub enum StepKind {
     Restoring,
     /// The move to the start of a further local solve (modern method).
     Restart,
+    /// A step of the barrier method, which stays inside the bounds (modern method).
+    Barrier,
 }
 
 impl StepKind {
@@ -32,6 +34,7 @@ impl StepKind {
             Self::Newton => "newton",
             Self::Restoring => "restoring",
             Self::Restart => "restart",
+            Self::Barrier => "barrier",
         }
     }
 }

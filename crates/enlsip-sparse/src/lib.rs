@@ -23,7 +23,8 @@ mod symbolic;
 #[cfg(test)]
 mod testing;
 
-pub use linearise::{Factorisation, Problem, reference, stages};
+pub use kkt::{stages, symmetric};
+pub use linearise::{Factorisation, Problem, reference};
 pub use parallel::team::{Link, Team};
 pub use partition::Analysis;
 pub use problem::blocks::{BlockShard, Blocks};
@@ -31,5 +32,5 @@ pub use problem::error::Error;
 pub use problem::lanes::{LANES, Lanes, instructions};
 pub use problem::pattern::Pattern;
 pub use problem::source::{
-    Constraints, Curvature, Evaluator, Groups, NO_ROW, Order, Rows, Shard, Unconstrained,
+    Constraints, Curvature, Evaluator, Groups, NO_ROW, Order, Rows, Shard, Unconstrained, WIDE_ROW,
 };

@@ -32,6 +32,8 @@ pub(crate) enum Shape {
     Chain,
     /// Families of a few private parameters, and some that all share; with rows enough for shards.
     Arrow,
+    /// A chain, with a few rows that have half of the parameters.
+    Wide,
 }
 
 impl Linear {
@@ -46,7 +48,7 @@ impl Linear {
             let columns = (0..width).map(|a| match shape {
                 _ if a == 0 => k,
                 Shape::Scattered => near(parameters),
-                Shape::Chain => (k + near(4)).min(parameters - 1),
+                Shape::Chain | Shape::Wide => (k + near(4)).min(parameters - 1),
                 Shape::Arrow if a == 1 => k - k % 3,
                 Shape::Arrow => parameters - 1 - near(shared),
             });
@@ -54,6 +56,9 @@ impl Linear {
         };
         for k in 0..parameters {
             let mut columns = pattern(k, &mut random);
+            if matches!(shape, Shape::Wide) && k % 200 == 100 {
+                columns.extend((k as u32 % 7..parameters as u32).step_by(2));
+            }
             let is_twin = |j: &u32| deficient && *j < 3;
             let has_twins = columns.iter().any(is_twin);
             columns.retain(|j| !is_twin(j));
@@ -274,12 +279,14 @@ pub(crate) fn on_ranks<T: Send>(ranks: usize, work: impl Fn(&Team<'_>) -> T + Sy
     })
 }
 
-const CASES: [(Shape, usize); 7] = [
+const CASES: [(Shape, usize); 9] = [
     (Shape::Scattered, 5),
     (Shape::Scattered, 40),
     (Shape::Scattered, 300),
     (Shape::Chain, 70),
     (Shape::Chain, 600),
+    (Shape::Chain, 900),
+    (Shape::Wide, 700),
     (Shape::Arrow, 200),
     (Shape::Arrow, 620),
 ];
@@ -290,6 +297,7 @@ pub(crate) fn for_each_case(check: impl Fn(&Linear, &Problem<'_>, &Point)) {
         for deficient in [false, true] {
             let linear = Linear::random(seed, shape, size, deficient);
             linear.with_problem(&Team::alone(), &Bounds::none(size), |problem| {
+                assert!(!matches!(shape, Shape::Wide) || !problem.augmented().wide.is_empty());
                 for reduction in [Reduction::Triangle, Reduction::Products] {
                     println!("{shape:?} {size}, deficient {deficient}, {reduction:?}");
                     check(

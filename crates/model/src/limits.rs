@@ -58,5 +58,13 @@ pub const MAX_STEPS_PER_ROW: u64 = 10_000;
 /// model past it is not refused: it is solved without those derivatives.
 pub const MAX_CURVATURE_TERMS: usize = 1_000_000;
 
+/// Second derivatives do not repay their cost if they have over this many terms for each operation
+/// of their formula, and over [`MAX_CURVATURE_WORK`] terms in all of its rows together. The model is
+/// then solved without them too.
+pub const MAX_CURVATURE_FACTOR: usize = 20;
+
+/// See [`MAX_CURVATURE_FACTOR`]. This many terms take about a tenth of a second.
+pub const MAX_CURVATURE_WORK: usize = 200_000_000;
+
 /// The entries in the second derivatives of all constraints, with the same consequence.
 pub const MAX_CURVATURE_ENTRIES: u64 = 50_000_000;

@@ -122,10 +122,11 @@ fn the_limit_on_memory_heeds_the_address_space() {
         ),
         &["GB"],
     );
-    refused(
-        &model("40000", &residual("sum(x[i] for i in 0..40000)")),
-        &["GB"],
-    );
+    // One wide row needs a dense factor only under QR.
+    let wide = Folder::with_model(&model("40000", &residual("sum(x[i] for i in 0..40000)")));
+    wide.run_under(CAP, SOLVE).exits(0);
+    wide.run_under(CAP, &format!("{SOLVE} --factorisation qr"))
+        .fails(2, &["GB", "limit"]);
     refused(
         &model(
             "19000000",

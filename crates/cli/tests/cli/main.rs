@@ -1,5 +1,6 @@
 //! The command as users run it: the real binary, real HDF5 files and real `mpirun`.
 
+mod augmented;
 mod browser;
 mod classic;
 mod compare;

@@ -137,6 +137,10 @@ pub fn cases(inputs: &Inputs) -> Vec<Case> {
             &[Method::Auto],
         );
     }
+    add(Case::new("totals", own("totals")), &Method::MODERN);
+    for name in ["dense", "diffusion"] {
+        add(Case::new(name, own(name)), &[Method::Auto]);
+    }
     let generated = |name: &str| inputs.0.path(&format!("{name}.toml"));
     for (name, model, data, methods) in [
         ("table", own("table"), "table.h5", &sparse[..]),

@@ -61,7 +61,11 @@ fn require_same_bits(names: &[&str], settings: &[Setting]) {
 }
 
 /// Cases with several shards, whose sums could depend on who adds them.
-const SHARDED: [&str; 6] = [
+const SHARDED: [&str; 10] = [
+    "diffusion:auto",
+    "totals:auto",
+    "totals:qr",
+    "remedies/path:auto",
     "meters/small:auto",
     "meters/small:classic",
     "meters/medium:cholesky",
@@ -106,6 +110,9 @@ fn instruction_sets_change_no_bit() {
         "meters/small:cholesky",
         "meters/tiny:classic",
         "table:auto",
+        "dense:auto",
+        "diffusion:auto",
+        "remedies/path:auto",
         "grid:qr",
         "grid:cholesky",
         "losses:auto",

@@ -79,8 +79,8 @@ impl Compressed {
 /// Writes R and Qᵀr out in full; the last residual is the norm of what Q leaves of r.
 fn expand(context: Context<'_>, triangle: &Panels, jacobian: &mut Matrix, residuals: &mut [f64]) {
     let (partition, tree) = (
-        &context.problem.partition,
-        &context.problem.partition.analysis.tree,
+        &context.problem.partition(),
+        &context.problem.partition().layout.tree,
     );
     let mut values = partition.reduce(
         &triangle.own,

@@ -129,12 +129,7 @@ impl Constrained {
         } else {
             &context.point.fit.normal
         };
-        let operators = Operators {
-            problem: context.problem,
-            normal,
-            scales: &self.scales,
-            rows: &self.rows,
-        };
+        let operators = Operators::new(context.problem, normal, &self.scales, &self.rows);
         KktSolver::new(operators, &mut self.factor)
     }
 
@@ -235,8 +230,8 @@ impl Context<'_> {
     /// JᵀJ·p.
     pub fn normal_times(&self, step: &[f64]) -> Vec<f64> {
         let (partition, tree) = (
-            &self.problem.partition,
-            &self.problem.partition.analysis.tree,
+            &self.problem.partition(),
+            &self.problem.partition().layout.tree,
         );
         tree.by_parameter(&partition.multiply_normal(&self.point.fit.normal, &tree.by_column(step)))
     }
@@ -244,8 +239,8 @@ impl Context<'_> {
     /// Jᵀ(r + Jp).
     pub fn linearised_gradient(&self, step: &[f64]) -> Vec<f64> {
         let (partition, tree) = (
-            &self.problem.partition,
-            &self.problem.partition.analysis.tree,
+            &self.problem.partition(),
+            &self.problem.partition().layout.tree,
         );
         match &self.point.fit.normal {
             Normal::Triangle(triangle) => {

@@ -4,7 +4,7 @@ use enlsip_dense::Matrix;
 
 use crate::linearise::Point;
 use crate::linearise::Reduction;
-use crate::numeric::Panels;
+use crate::linearise::Symmetric;
 use crate::problem::vector::{add_multiple, add_symmetric, combine, largest};
 use crate::{Curvature, Order, Problem};
 
@@ -14,7 +14,7 @@ const RELATIVE_STEP: f64 = 1e-4;
 pub(super) enum Hessian {
     /// From the formulas' second derivatives.
     Exact {
-        residuals: Panels,
+        residuals: Symmetric,
         constraints: Curvature,
     },
     /// By differences of the Lagrangian's gradient, which has these multipliers.
@@ -42,14 +42,12 @@ impl Hessian {
 
     /// Γ·p.
     pub fn times(&self, problem: &Problem<'_>, point: &Point, step: &[f64]) -> Vec<f64> {
-        let (partition, tree) = (&problem.partition, &problem.partition.analysis.tree);
         match self {
             Self::Exact {
                 residuals,
                 constraints,
             } => {
-                let mut image = tree
-                    .by_parameter(&partition.multiply_symmetric(residuals, &tree.by_column(step)));
+                let mut image = problem.symmetric_times(residuals, step);
                 add_symmetric(&mut image, constraints, step);
                 image
             }
@@ -60,9 +58,7 @@ impl Hessian {
                         .map(|(p, x)| p.abs() / x.abs().max(1.0)),
                 );
                 let length = RELATIVE_STEP / size.max(f64::MIN_POSITIVE);
-                let mut image = tree.by_parameter(
-                    &partition.multiply_normal(&point.fit.normal, &tree.by_column(step)),
-                );
+                let mut image = problem.normal_times(&point.fit.normal, step);
                 image.iter_mut().for_each(|value| *value = -*value);
                 for length in [length, -length] {
                     let x = combine(&point.x, step, |x, p| x + length * p);

@@ -45,6 +45,7 @@ pub fn solve(
     let clock = Instant::now();
     Error::unless_equal("start values", start.len(), problem.parameters())?;
     problem.ledger.clear();
+    problem.triangular()?;
     let bound_rows = &BoundRows::new(problem.bounds);
     let bounds = &bound_rows.gradients().collect::<Vec<_>>();
     let constraints = problem.constraint_count() + bounds.len();

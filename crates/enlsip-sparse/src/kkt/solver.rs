@@ -66,6 +66,9 @@ impl<'a> KktSolver<'a> {
                 for (j, residual) in residual.iter_mut().enumerate() {
                     *residual -= image[j] + diagonal[j] * d[j];
                 }
+                if let Some(image) = self.operators.curvature_times(d) {
+                    add_multiple(&mut residual, -1.0, &image);
+                }
             }
             residual
         };

@@ -19,9 +19,33 @@ pub(crate) struct Operators<'a> {
     pub scales: &'a [f64],
     /// A, scaled.
     pub rows: &'a Jacobian,
+    /// S as a compact matrix, unscaled, if it is to be part of B.
+    pub curvature: Option<&'a [f64]>,
 }
 
-impl Operators<'_> {
+impl<'a> Operators<'a> {
+    /// The operators without S.
+    pub fn new(
+        problem: &'a Problem<'a>,
+        normal: &'a Normal,
+        scales: &'a [f64],
+        rows: &'a Jacobian,
+    ) -> Self {
+        Self {
+            problem,
+            normal,
+            scales,
+            rows,
+            curvature: None,
+        }
+    }
+
+    /// S·d, if S is part of B.
+    pub fn curvature_times(&self, d: &[f64]) -> Option<Vec<f64>> {
+        let (layout, matrix) = (|| self.problem.augmented(), self.curvature?);
+        Some(self.scaled_product(d, |x| layout().multiply_symmetric(matrix, x)))
+    }
+
     /// Applies an unscaled symmetric matrix to a scaled vector.
     pub fn scaled_product(&self, d: &[f64], product: impl FnOnce(&[f64]) -> Vec<f64>) -> Vec<f64> {
         let mut image = product(&combine(d, self.scales, |d, scale| d / scale));
@@ -101,4 +125,14 @@ pub(crate) trait KktSystem {
 
     /// Whether one solve leaves an error of about 1% of ‖d‖ in some multipliers.
     fn has_rough_multipliers(&self) -> bool;
+
+    /// Whether [`activate`](Self::activate) costs less than a new factorisation.
+    fn has_updates(&self) -> bool {
+        true
+    }
+
+    /// Whether S has made B indefinite on the working set. There is then no factor to solve with.
+    fn is_indefinite(&self) -> bool {
+        false
+    }
 }

@@ -3,22 +3,18 @@
 use super::dense::DenseSystem;
 use super::solver::KktSolver;
 use super::system::Operators;
-use super::triangular::TriangularSystem;
+use super::systems::Systems;
 use crate::testing::{assert_close, for_each_case};
 
 #[test]
 fn rebuilt_and_updated_factors_solve_as_faer_does() {
     for_each_case(|linear, problem, point| {
         let (n, rows) = (linear.parameters, point.constraints.len());
-        let operators = Operators {
-            problem,
-            normal: &point.fit.normal,
-            scales: &vec![1.0; n],
-            rows: &point.jacobian,
-        };
-        let (mut sparse, mut dense) = (TriangularSystem::default(), DenseSystem::default());
+        let scales = vec![1.0; n];
+        let operators = Operators::new(problem, &point.fit.normal, &scales, &point.jacobian);
+        let (mut sparse, mut dense) = (Systems::default(), DenseSystem::default());
         let mut both = [
-            KktSolver::new(operators, &mut sparse),
+            KktSolver::new(operators, sparse.for_pass(&point.fit)),
             KktSolver::new(operators, &mut dense),
         ];
         for round in 0..3 {

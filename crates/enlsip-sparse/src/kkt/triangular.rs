@@ -29,9 +29,9 @@ pub(crate) struct TriangularSystem {
 
 impl KktSystem for TriangularSystem {
     fn factorise(&mut self, at: Operators<'_>, diagonal: Vec<f64>, fixed: &[bool]) {
-        let partition = &at.problem.partition;
+        let partition = &at.problem.partition();
         timed(&at.problem.ledger.factorisations, || {
-            let tree = &partition.analysis.tree;
+            let tree = &partition.layout.tree;
             let shift =
                 tree.by_column(&combine(&diagonal, at.scales, |b, scale| b * scale * scale));
             (self.diagonal, self.fixed) = (diagonal, tree.by_column(fixed));
@@ -48,9 +48,9 @@ impl KktSystem for TriangularSystem {
         rows: &[usize],
         b: &dyn Fn(usize) -> f64,
     ) -> RotatedRhs {
-        let partition = &at.problem.partition;
+        let partition = &at.problem.partition();
         timed(&at.problem.ledger.factorisations, || {
-            let column_of = &partition.analysis.tree.column_of;
+            let column_of = &partition.layout.tree.column_of;
             let columns = variables.iter().map(|&j| column_of[j] as usize).collect();
             let before = self.short.len();
             self.rotate_in(at, columns, rows, b);
@@ -118,12 +118,12 @@ impl TriangularSystem {
             rows: jacobian,
             ..
         } = at;
-        let (partition, analysis) = (&problem.partition, problem.partition.analysis);
+        let (partition, layout) = (&problem.partition(), problem.partition().layout);
         columns.sort_unstable();
         columns.iter().for_each(|&column| self.fixed[column] = true);
         let mut entering = Vec::with_capacity(rows.len());
         for &row in rows {
-            match analysis.entry_nodes[row] {
+            match layout.entry_nodes[row] {
                 Some(node) => {
                     entering.push((node as u32, row as u32, target(row)));
                     self.short.push(row);
@@ -131,10 +131,10 @@ impl TriangularSystem {
                 None => self.long.push(row),
             }
         }
-        let entering = by_node(entering, analysis.tree.nodes.len());
+        let entering = by_node(entering, layout.tree.nodes.len());
         if !(columns.is_empty() && entering.is_empty()) {
             let how = Merging {
-                tree: &analysis.tree,
+                tree: &layout.tree,
                 transform: Transform::Weighted,
                 fixed: &self.fixed,
             };
@@ -146,22 +146,22 @@ impl TriangularSystem {
                 {
                     let (node, row) = (node as usize, row as usize);
                     merger.settle_before(node);
-                    let (values, positions) = (merger.row(node), &analysis.entry_positions);
+                    let (values, positions) = (merger.row(node), &layout.entry_positions);
                     for ((j, value), &place) in
                         jacobian.row(row).zip(&positions[jacobian.range(row)])
                     {
                         values[place as usize] = ROOT_PENALTY * value * scales[j];
                     }
-                    values[analysis.tree.nodes[node].width] = ROOT_PENALTY * target;
+                    values[layout.tree.nodes[node].width] = ROOT_PENALTY * target;
                 }
             });
         }
     }
 
     fn form_complement(&mut self, at: Operators<'_>) {
-        let (partition, scales) = (&at.problem.partition, at.scales);
+        let (partition, scales) = (&at.problem.partition(), at.scales);
         let unscaled = |&row: &usize| {
-            let column_of = &partition.analysis.tree.column_of;
+            let column_of = &partition.layout.tree.column_of;
             let entries = (at.rows)
                 .row(row)
                 .map(|(j, value)| (column_of[j] as usize, value * scales[j]));
@@ -176,8 +176,8 @@ impl TriangularSystem {
 
     /// d = R⁻¹(R⁻ᵀa + `image`), with the long rows' part of b eliminated in between.
     fn substitute(&self, at: Operators<'_>, a: Vec<f64>, b: &[f64], image: &[f64]) -> KktSolution {
-        let (partition, scales) = (&at.problem.partition, at.scales);
-        let tree = &partition.analysis.tree;
+        let (partition, scales) = (&at.problem.partition(), at.scales);
+        let tree = &partition.layout.tree;
         let mut z: Vec<f64> = (tree.parameter_of.iter())
             .map(|&j| a[j as usize] * scales[j as usize])
             .collect();
@@ -200,18 +200,18 @@ impl TriangularSystem {
 
     /// The diagonal of R, by parameter.
     pub fn pivots(&self, at: Operators<'_>) -> Vec<f64> {
-        let partition = &at.problem.partition;
-        let pivots = (partition.analysis.tree).by_parameter(&partition.diagonal(&self.r));
+        let partition = &at.problem.partition();
+        let pivots = (partition.layout.tree).by_parameter(&partition.diagonal(&self.r));
         combine(&pivots, at.scales, |pivot, scale| pivot / scale)
     }
 
     /// The diagonal of (B + ρAᵀA)⁻¹.
     pub fn inverse_diagonal(&self, at: Operators<'_>) -> Vec<f64> {
-        let partition = &at.problem.partition;
+        let partition = &at.problem.partition();
         let mut diagonal = partition.inverse_diagonal(&self.r);
         let correction = self.complement.inverse_correction(partition, &self.r);
         add_multiple(&mut diagonal, -1.0, &correction);
-        let diagonal = partition.analysis.tree.by_parameter(&diagonal);
+        let diagonal = partition.layout.tree.by_parameter(&diagonal);
         combine(&diagonal, at.scales, |z, scale| z * scale * scale)
     }
 
@@ -222,7 +222,7 @@ impl TriangularSystem {
     /// and so doubles the determinant of B + ρAᵀA once for each independent row.
     pub fn rank_of_rows(&mut self, at: Operators<'_>) -> f64 {
         let pivots = |system: &Self| {
-            let mut pivots = at.problem.partition.diagonal(&system.r);
+            let mut pivots = at.problem.partition().diagonal(&system.r);
             pivots.extend(system.complement.pivots());
             pivots
         };

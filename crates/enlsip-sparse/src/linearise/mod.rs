@@ -1,14 +1,19 @@
 //! Passes over the data, which linearise the problem at a point without ever storing J.
 
+mod compact;
 mod factorisation;
+mod joined;
 mod pass;
+mod passes;
 mod point;
 mod problem;
 mod products;
 pub mod reference;
+mod reweighted;
 mod rows;
-pub mod stages;
+mod subdomains;
 mod sums;
+mod symmetric;
 mod targets;
 #[cfg(test)]
 mod tests;
@@ -19,3 +24,4 @@ pub(crate) use pass::{Pass, Reduction};
 pub(crate) use point::Point;
 pub use problem::Problem;
 pub(crate) use rows::LineTriangle;
+pub(crate) use symmetric::Symmetric;

@@ -1,15 +1,7 @@
-//! A pass over the data. J is never stored: each batch is reduced while it is in cache.
+//! What a pass over the data gives. J is never stored: each batch is reduced while it is in cache.
 
-use super::sums::Sums;
-use super::targets::Targets;
-use super::triangles::Triangles;
-use crate::numeric::kernels::orthogonal::Transform;
-use crate::numeric::{Merging, Normal, Panels, Patch};
-use crate::parallel::team::{Message, Threads};
-use crate::partition::{LocalPartition, Subdomain};
-use crate::problem::lanes::Aligned;
-use crate::symbolic::Tree;
-use crate::{Order, Shard};
+use super::symmetric::Symmetric;
+use crate::numeric::Normal;
 
 /// The form in which a pass gives JᵀJ.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,12 +10,6 @@ pub(crate) enum Reduction {
     Products,
     /// As the triangle of J's QR factorisation.
     Triangle,
-}
-
-/// A shard that is ready for passes.
-pub(crate) struct Assembler<'a> {
-    pub shard: &'a dyn Shard,
-    targets: Targets,
 }
 
 /// What a pass gives. Vectors are by parameter.
@@ -36,7 +22,7 @@ pub(crate) struct Pass {
     pub norms: Vec<f64>,
     pub normal: Normal,
     /// Σ r·∇²r, if it was asked for.
-    pub curvature: Option<Panels>,
+    pub curvature: Option<Symmetric>,
     /// Some residual has a second derivative, so that the curvature is worth multiplying by.
     pub is_curved: bool,
 }
@@ -44,173 +30,11 @@ pub(crate) struct Pass {
 impl Pass {
     /// Whether JᵀJ was summed, and so has half the digits that QR keeps.
     pub fn is_summed(&self) -> bool {
-        matches!(self.normal, Normal::Products(_))
-    }
-}
-
-/// What some shards add to the separator.
-struct Contribution {
-    sum_of_squares: f64,
-    is_curved: bool,
-    gradient: Patch,
-    normal: Patch,
-    curvature: Patch,
-}
-
-impl Message for Contribution {
-    fn write(&self, to: &mut Vec<f64>) {
-        to.extend([self.sum_of_squares, self.is_curved.into()]);
-        for patch in [&self.gradient, &self.normal, &self.curvature] {
-            patch.write(to);
-        }
+        matches!(self.normal, Normal::Products(_) | Normal::Compact(_))
     }
 
-    fn read(from: &mut &[f64]) -> Self {
-        let (sum_of_squares, is_curved) = (from[0], from[1] != 0.0);
-        *from = &from[2..];
-        let [gradient, normal, curvature] = std::array::from_fn(|_| Patch::read(from));
-        Self {
-            sum_of_squares,
-            is_curved,
-            gradient,
-            normal,
-            curvature,
-        }
+    /// Whether its matrices are compact ones, for the augmented matrix.
+    pub fn is_compact(&self) -> bool {
+        matches!(self.normal, Normal::Compact(_))
     }
-}
-
-/// Where a shard's results for its interior go.
-struct Interior<'a> {
-    gradient: &'a mut [f64],
-    normal: &'a mut Aligned,
-    curvature: &'a mut Aligned,
-}
-
-/// Makes a pass at `x`.
-pub(crate) fn pass(
-    partition: &LocalPartition<'_>,
-    assemblers: &[Assembler<'_>],
-    x: &[f64],
-    reduction: Reduction,
-    order: Order,
-) -> Pass {
-    let (tree, separator) = (&partition.analysis.tree, &partition.analysis.separator);
-    let mut gradient = vec![0.0; x.len()];
-    let mut normals = vec![Aligned::default(); assemblers.len()];
-    let mut curvatures = normals.clone();
-    let (gradients, separator_gradient) = partition.split(&mut gradient);
-    let interiors = gradients
-        .into_iter()
-        .zip(normals.iter_mut().zip(&mut curvatures));
-    let interiors = interiors.map(|(gradient, (normal, curvature))| Interior {
-        gradient,
-        normal,
-        curvature,
-    });
-    let merging = Merging {
-        tree,
-        transform: Transform::Reflections,
-        fixed: &[],
-    };
-    let sums = partition.reduce(
-        assemblers.iter().zip(interiors),
-        Threads::All,
-        |subdomain, (assembler, interior)| {
-            assembler.sweep(merging, subdomain, x, reduction, order, interior)
-        },
-        |first, second| Contribution {
-            sum_of_squares: first.sum_of_squares + second.sum_of_squares,
-            is_curved: first.is_curved || second.is_curved,
-            gradient: first.gradient.sum(second.gradient),
-            normal: match reduction {
-                Reduction::Products => first.normal.sum(second.normal),
-                Reduction::Triangle => merging.join(first.normal, second.normal),
-            },
-            curvature: first.curvature.sum(second.curvature),
-        },
-    );
-    sums.gradient
-        .add_to(separator_gradient, separator.columns.start);
-    partition.share(&mut gradient);
-    let normal = Panels {
-        own: normals,
-        separator: sums.normal.over(separator.storage.clone()),
-    };
-    let normal = match reduction {
-        Reduction::Products => Normal::Products(normal),
-        Reduction::Triangle => Normal::Triangle(normal),
-    };
-    Pass {
-        sum_of_squares: sums.sum_of_squares,
-        is_curved: sums.is_curved,
-        gradient: tree.by_parameter(&gradient),
-        norms: tree.by_parameter(&partition.column_norms(&normal)),
-        normal,
-        curvature: (order == Order::Curvature).then(|| Panels {
-            own: curvatures,
-            separator: sums.curvature.over(separator.storage.clone()),
-        }),
-    }
-}
-
-impl<'a> Assembler<'a> {
-    pub fn new(tree: &Tree, subdomain: &Subdomain, shard: &'a dyn Shard) -> Self {
-        Self {
-            shard,
-            targets: Targets::new(tree, subdomain, shard),
-        }
-    }
-
-    fn sweep(
-        &self,
-        merging: Merging<'_>,
-        subdomain: &Subdomain,
-        x: &[f64],
-        reduction: Reduction,
-        order: Order,
-        interior: &mut Interior<'_>,
-    ) -> Contribution {
-        let has_products = reduction == Reduction::Products;
-        let mut sums = Sums::new(&self.targets, subdomain, has_products, order);
-        let mut evaluator = self.shard.evaluator(x, order);
-        let normal = match reduction {
-            Reduction::Products => {
-                for batch in 0..self.shard.batches() {
-                    sums.add_products(batch, &evaluator.evaluate(batch));
-                }
-                split_panels(std::mem::take(&mut sums.normal), subdomain, interior.normal)
-            }
-            Reduction::Triangle => {
-                interior.normal.reset(subdomain.interior.storage.len());
-                let merger = merging.into_subdomain(subdomain, interior.normal);
-                let mut triangles = Triangles::new(merging.tree, self.shard, merger);
-                for batch in 0..self.shard.batches() {
-                    let rows = evaluator.evaluate(batch);
-                    sums.add_vectors(batch, &rows);
-                    triangles.add(batch, &rows);
-                }
-                triangles.finish()
-            }
-        };
-        let (own, reach) = sums.gradient.split_at(interior.gradient.len());
-        interior.gradient.copy_from_slice(own);
-        Contribution {
-            sum_of_squares: sums.sum_of_squares,
-            is_curved: sums.is_curved,
-            gradient: Patch::new(subdomain.reach.columns.start, reach),
-            normal,
-            curvature: split_panels(sums.curvature, subdomain, interior.curvature),
-        }
-    }
-}
-
-/// Gives the interior's part of a shard's panels to `own`, and returns the rest.
-fn split_panels(values: Aligned, subdomain: &Subdomain, own: &mut Aligned) -> Patch {
-    if subdomain.reach.storage.is_empty() {
-        *own = values;
-        return Patch::new(subdomain.reach.storage.start, &[]);
-    }
-    let (interior, reach) = values.split_at(subdomain.interior.storage.len().min(values.len()));
-    own.assign(interior);
-    Patch::new(subdomain.reach.storage.start, reach)
 }

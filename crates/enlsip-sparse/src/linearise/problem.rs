@@ -1,30 +1,37 @@
 //! A problem with its data in memory, as one rank holds it.
 
-use enlsip_core::{Bounds, Timings};
-use rayon::iter::{IndexedParallelIterator, IntoParallelRefIterator, ParallelIterator};
+use std::cell::OnceCell;
 
-use super::pass::{Assembler, Reduction, pass};
-use super::point::Point;
+use enlsip_core::{Bounds, Timings};
+
+use super::compact::CompactAssembly;
+use super::targets::Targets;
 use crate::parallel::ledger::Ledger;
 use crate::parallel::remedies::Remedies;
-use crate::parallel::team::{Threads, timed};
-use crate::partition::LocalPartition;
+use crate::parallel::team::Threads;
+use crate::partition::{AugmentedLayout, LocalPartition, TriangularLayout};
 use crate::problem::jacobian::Jacobian;
 use crate::problem::vector::{combine, largest};
 use crate::{Analysis, Constraints, Error, Order, Shard, Team};
 
-/// Up to this many operations, about a millisecond, QR is too cheap for Cholesky to be worth it.
-const CHEAP_QR: f64 = 2e7;
-
 /// A problem that is ready to be solved. Every rank of a team makes the same calls on it.
 pub struct Problem<'a> {
-    pub(crate) partition: LocalPartition<'a>,
-    pub(crate) assemblers: Vec<Assembler<'a>>,
+    pub(crate) analysis: &'a Analysis,
+    pub(super) team: &'a Team<'a>,
+    /// This rank's shards.
+    pub(super) shards: Vec<&'a dyn Shard>,
+    /// On the augmented route: how passes are summed, and the team of one that works on the
+    /// triangular factor.
+    pub(super) compact: Option<(CompactAssembly<'a>, Team<'a>)>,
+    /// For each of this rank's subdomains of the triangular factor, once a pass has needed them.
+    pub(super) targets: OnceCell<Vec<Targets>>,
     pub(crate) constraints: &'a dyn Constraints,
     pub(crate) bounds: &'a Bounds,
     pub(crate) has_curvature: bool,
     /// The residuals have no second derivatives; the constraints may.
     pub(crate) is_linear: bool,
+    /// Some rows have a robust loss.
+    pub(crate) has_loss: bool,
     pub(crate) ledger: Ledger,
     pub(crate) remedies: Remedies,
     rows: u64,
@@ -40,34 +47,39 @@ impl<'a> Problem<'a> {
         constraints: &'a dyn Constraints,
         bounds: &'a Bounds,
     ) -> Result<Self, Error> {
-        let (partition, parameters) = (LocalPartition::new(analysis, team), analysis.parameters());
-        Error::unless_equal("shards", shards.len(), partition.own.len())?;
+        let parameters = analysis.parameters();
+        Error::unless_equal("shards", shards.len(), team.own(analysis.shards()).len())?;
         Error::unless_equal("bounds", bounds.lower().len(), parameters)?;
         Error::unless_equal(
             "constraints",
             constraints.pattern().len(),
-            analysis.entry_nodes.len(),
+            analysis.constraints(),
         )?;
         let empty_jacobian = Jacobian::zeros(constraints.pattern(), parameters)?;
-        let assemblers = (shards.par_iter().zip(partition.subdomains()))
-            .map(|(&shard, subdomain)| Assembler::new(&analysis.tree, subdomain, shard))
-            .collect();
-        let totals = partition.reduce(
-            shards,
+        let totals = team.reduce(
+            analysis.shards(),
+            &mut shards.to_vec(),
             Threads::One,
             |_, shard| {
-                let lacks = [!shard.has_curvature(), !shard.is_linear()].map(f64::from);
-                vec![shard.rows() as f64, lacks[0], lacks[1]]
+                let flags = [!shard.has_curvature(), !shard.is_linear(), shard.has_loss()];
+                [shard.rows() as f64]
+                    .into_iter()
+                    .chain(flags.map(f64::from))
+                    .collect::<Vec<_>>()
             },
             |first, second| combine(&first, &second, |a, b| a + b),
         );
         Ok(Self {
-            partition,
-            assemblers,
+            analysis,
+            team,
+            shards: shards.to_vec(),
+            compact: CompactAssembly::new(analysis, team, shards).map(|it| (it, Team::alone())),
+            targets: OnceCell::new(),
             constraints,
             bounds,
             has_curvature: totals[1] == 0.0,
             is_linear: totals[2] == 0.0,
+            has_loss: totals[3] > 0.0,
             ledger: Ledger::default(),
             remedies: Remedies::default(),
             rows: totals[0] as u64,
@@ -86,7 +98,7 @@ impl<'a> Problem<'a> {
     }
 
     pub(crate) fn parameters(&self) -> usize {
-        self.partition.analysis.parameters()
+        self.analysis.parameters()
     }
 
     pub(crate) fn constraint_count(&self) -> usize {
@@ -95,12 +107,54 @@ impl<'a> Problem<'a> {
 
     /// Whether some residual or constraint has each parameter.
     pub(crate) fn used_parameters(&self) -> &[bool] {
-        &self.partition.analysis.is_used
+        &self.analysis.is_used
     }
 
     /// Whether the estimated cost of a QR factorisation of J is negligible.
     pub(crate) fn has_cheap_qr(&self) -> bool {
-        self.partition.analysis.qr_operations <= CHEAP_QR
+        self.analysis.has_cheap_qr()
+    }
+
+    /// The layout of the triangular factor, unless that would be too large. A method must have got
+    /// it before it makes a pass by QR.
+    pub(crate) fn triangular(&self) -> Result<&'a TriangularLayout, Error> {
+        self.analysis
+            .triangular(self.constraints)
+            .map_err(Error::clone)
+    }
+
+    /// This rank's part of the triangular factor.
+    pub(crate) fn partition(&self) -> LocalPartition<'_> {
+        let team = self.compact.as_ref().map_or(self.team, |(_, alone)| alone);
+        LocalPartition::new(
+            self.triangular().expect("the factor has been laid out"),
+            team,
+        )
+    }
+
+    /// The layout that compact matrices have.
+    pub(crate) fn augmented(&self) -> &'a AugmentedLayout {
+        let route = self.analysis.augmented();
+        route
+            .expect("only the augmented route makes compact matrices")
+            .0
+    }
+
+    /// Whether neither residuals nor constraints have second derivatives, so that the Gauss-Newton
+    /// model is the problem itself.
+    pub(crate) fn is_quadratic(&self, x: &[f64]) -> bool {
+        self.is_linear && self.are_linear(x, 0)
+    }
+
+    /// Whether the constraints from the `first` on are known to have no second derivatives.
+    pub(crate) fn are_linear(&self, x: &[f64], first: usize) -> bool {
+        let weights: Vec<f64> = (0..self.constraint_count())
+            .map(|row| f64::from(row >= first))
+            .collect();
+        let mut is_empty = true;
+        (self.constraints)
+            .stream_curvature(x, &weights, &mut |entries| is_empty &= entries.is_empty())
+            && is_empty
     }
 
     /// The order of a pass that takes second derivatives if they are wanted and available.
@@ -109,17 +163,6 @@ impl<'a> Problem<'a> {
             true => Order::Curvature,
             false => Order::Jacobian,
         }
-    }
-
-    /// Makes one pass over the data, and evaluates the constraints.
-    pub(crate) fn linearise(&self, x: Vec<f64>, reduction: Reduction, order: Order) -> Point {
-        self.ledger.count_pass(order);
-        self.ledger.work.borrow_mut().qr_passes += usize::from(reduction == Reduction::Triangle);
-        timed(&self.ledger.passes, || {
-            let fit = pass(&self.partition, &self.assemblers, &x, reduction, order);
-            let (constraints, jacobian) = self.linearise_constraints(&x);
-            Point::new(x, fit, constraints, jacobian)
-        })
     }
 
     pub(crate) fn linearise_constraints(&self, x: &[f64]) -> (Vec<f64>, Jacobian) {
@@ -165,7 +208,7 @@ impl<'a> Problem<'a> {
         timings.standard_errors = self.ledger.standard_errors.get();
         let counted = timings.passes + timings.factorisations + timings.standard_errors;
         timings.subproblems = (seconds - counted).max(0.0);
-        (timings.communication, timings.waiting) = self.partition.team.seconds();
+        (timings.communication, timings.waiting) = self.team.seconds();
         timings
     }
 }

@@ -3,37 +3,54 @@
 
 use super::pass::Pass;
 use super::problem::Problem;
+use super::symmetric::Symmetric;
 use crate::numeric::Normal;
 
 impl Problem<'_> {
     fn by_column(&self, x: &[f64], product: impl FnOnce(&[f64]) -> Vec<f64>) -> Vec<f64> {
-        let tree = &self.partition.analysis.tree;
+        let tree = &self.partition().layout.tree;
         tree.by_parameter(&product(&tree.by_column(x)))
     }
 
     /// JᵀJ·x.
     pub(crate) fn normal_times(&self, normal: &Normal, x: &[f64]) -> Vec<f64> {
-        self.by_column(x, |x| self.partition.multiply_normal(normal, x))
+        match normal {
+            Normal::Compact(matrix) => self.augmented().multiply_normal(matrix, x),
+            _ => self.by_column(x, |x| self.partition().multiply_normal(normal, x)),
+        }
     }
 
     /// The same with every stored entry replaced by its magnitude, which bounds rounding errors.
     pub(crate) fn normal_magnitudes_times(&self, fit: &Pass, x: &[f64]) -> Vec<f64> {
-        self.by_column(x, |x| self.partition.multiply_magnitudes(&fit.normal, x))
-    }
-
-    /// (Σ r·∇²r)·x, which is zero if the pass took no second derivatives.
-    pub(crate) fn curvature_times(&self, fit: &Pass, x: &[f64]) -> Vec<f64> {
-        match &fit.curvature {
-            Some(matrix) => self.by_column(x, |x| self.partition.multiply_symmetric(matrix, x)),
-            None => vec![0.0; x.len()],
+        match &fit.normal {
+            Normal::Compact(matrix) => {
+                let magnitudes: Vec<f64> = matrix.iter().map(|value| value.abs()).collect();
+                self.augmented().multiply_normal(&magnitudes, x)
+            }
+            normal => self.by_column(x, |x| self.partition().multiply_magnitudes(normal, x)),
         }
     }
 
-    /// The diagonal of Σ r·∇²r, if the pass took second derivatives and there are any.
-    pub(crate) fn curvature_diagonal(&self, fit: &Pass) -> Option<Vec<f64>> {
-        let matrix = fit.curvature.as_ref().filter(|_| fit.is_curved)?;
-        let tree = &self.partition.analysis.tree;
-        let halves = tree.by_parameter(&self.partition.diagonal(matrix));
-        Some(halves.iter().map(|half| 2.0 * half).collect())
+    pub(crate) fn symmetric_times(&self, matrix: &Symmetric, x: &[f64]) -> Vec<f64> {
+        match matrix {
+            Symmetric::Compact(matrix) => self.augmented().multiply_symmetric(matrix, x),
+            Symmetric::Panels(panels) => {
+                self.by_column(x, |x| self.partition().multiply_symmetric(panels, x))
+            }
+        }
+    }
+
+    pub(crate) fn diagonal_of(&self, matrix: &Symmetric) -> Vec<f64> {
+        match matrix {
+            Symmetric::Compact(matrix) => matrix[..self.parameters()].to_vec(),
+            Symmetric::Panels(panels) => {
+                let partition = self.partition();
+                let halves = partition
+                    .layout
+                    .tree
+                    .by_parameter(&partition.diagonal(panels));
+                halves.iter().map(|half| 2.0 * half).collect()
+            }
+        }
     }
 }

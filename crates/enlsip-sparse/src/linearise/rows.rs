@@ -4,7 +4,7 @@ use enlsip_dense::Matrix;
 
 use crate::numeric::kernels::batch::{product, triangularise};
 use crate::numeric::kernels::orthogonal::{Pivots, Transform, fold};
-use crate::parallel::team::{Threads, concatenate, timed};
+use crate::parallel::team::{concatenate, timed};
 use crate::problem::simd::total;
 use crate::symbolic::stride_for;
 use crate::{LANES, Lanes, NO_ROW, Order, Problem, Shard};
@@ -23,10 +23,8 @@ impl Problem<'_> {
         merge: impl Fn(Vec<f64>, Vec<f64>) -> Vec<f64> + Sync,
     ) -> Vec<f64> {
         self.ledger.count_pass(order);
-        let work = |_: &_, shard: &mut &dyn Shard| work(*shard);
-        let shards = self.assemblers.iter().map(|assembler| assembler.shard);
         timed(&self.ledger.passes, || {
-            self.partition.reduce(shards, Threads::All, work, merge)
+            self.reduce(&self.shards, work, merge)
         })
     }
 

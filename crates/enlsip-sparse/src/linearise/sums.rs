@@ -2,12 +2,12 @@
 
 use super::targets::Targets;
 use crate::numeric::kernels::batch::{all_products, packed, product};
-use crate::partition::Subdomain;
+use crate::numeric::kernels::dense_products::{MANY_COLUMNS, TileRow, dense_products};
 use crate::problem::lanes::Aligned;
 use crate::problem::simd::total;
 use crate::{Lanes, Order, Rows};
 
-/// A shard's running sums, each over its interior and then its reach.
+/// A shard's running sums.
 pub(super) struct Sums<'a> {
     targets: &'a Targets,
     pub sum_of_squares: f64,
@@ -18,17 +18,18 @@ pub(super) struct Sums<'a> {
     pub normal: Aligned,
     pub curvature: Aligned,
     products: Vec<Lanes>,
+    tiles: Vec<TileRow>,
+    totals: Vec<f64>,
 }
 
 impl<'a> Sums<'a> {
+    /// Zero sums, for a gradient of `columns` elements and matrices of `values`.
     pub fn new(
         targets: &'a Targets,
-        subdomain: &Subdomain,
+        [columns, values]: [usize; 2],
         has_products: bool,
         order: Order,
     ) -> Self {
-        let columns = subdomain.interior.columns.len() + subdomain.reach.columns.len();
-        let values = subdomain.interior.storage.len() + subdomain.reach.storage.len();
         Self {
             targets,
             sum_of_squares: 0.0,
@@ -38,11 +39,13 @@ impl<'a> Sums<'a> {
             normal: Aligned::zeros(if has_products { values } else { 0 }),
             curvature: Aligned::zeros(if order == Order::Curvature { values } else { 0 }),
             products: Vec::new(),
+            tiles: Vec::new(),
+            totals: Vec::new(),
         }
     }
 
-    fn add_squares(&mut self, squares: &Lanes) {
-        let term = total(&squares.0) - self.excess;
+    fn add_squares(&mut self, squares: f64) {
+        let term = squares - self.excess;
         let sum = self.sum_of_squares + term;
         self.excess = (sum - self.sum_of_squares) - term;
         self.sum_of_squares = sum;
@@ -50,7 +53,7 @@ impl<'a> Sums<'a> {
 
     /// Everything but JᵀJ.
     pub fn add_vectors(&mut self, batch: usize, rows: &Rows<'_>) {
-        self.add_squares(&product(rows.residuals, rows.residuals));
+        self.add_squares(total(&product(rows.residuals, rows.residuals).0));
         let columns = rows.jacobian.chunks_exact(rows.residuals.len());
         for (column, &target) in columns.zip(self.targets.batch(batch).operands) {
             self.targets.add(
@@ -63,31 +66,68 @@ impl<'a> Sums<'a> {
         self.add_curvature(batch, rows);
     }
 
+    /// For wide rows: J itself takes the place of its products, and second derivatives are left out.
+    pub fn add_wide(&mut self, batch: usize, rows: &Rows<'_>) {
+        let first_order = Rows {
+            pairs: &[],
+            curvature: &[],
+            ..*rows
+        };
+        self.add_vectors(batch, &first_order);
+        for (&target, values) in self.targets.batch(batch).entries.iter().zip(rows.jacobian) {
+            self.targets.add(&mut self.normal, target, 1.0, values);
+        }
+    }
+
     /// Everything. Halving the squares makes U + Uᵀ right, also where two operands are one column.
     pub fn add_products(&mut self, batch: usize, rows: &Rows<'_>) {
-        all_products(rows, &mut self.products);
         let (all, targets) = (self.targets, self.targets.batch(batch));
-        let (matrix, last_row) = self.products.split_at(targets.pairs.len());
+        if targets.operands.len() >= MANY_COLUMNS
+            && targets.operands.iter().all(|it| it.shared().is_some())
+        {
+            return self.add_dense(batch, rows);
+        }
+        all_products(rows, &mut self.products);
+        let (matrix, last_row) = self.products.split_at(targets.entries.len());
         let normal = &mut *self.normal;
         for (a, &operand) in targets.operands.iter().enumerate() {
             let diagonal = packed(a, a);
-            for (&target, terms) in targets.pairs[diagonal - a..diagonal]
+            for (&target, terms) in targets.entries[diagonal - a..diagonal]
                 .iter()
                 .zip(&matrix[diagonal - a..])
             {
                 all.add(normal, target, 1.0, terms);
             }
-            all.add(normal, targets.pairs[diagonal], 0.5, &matrix[diagonal]);
+            all.add(normal, targets.entries[diagonal], 0.5, &matrix[diagonal]);
             all.add(&mut self.gradient, operand, 1.0, &last_row[a]);
         }
         let squares = last_row[targets.operands.len()];
-        self.add_squares(&squares);
+        self.add_squares(total(&squares.0));
+        self.add_curvature(batch, rows);
+    }
+
+    /// The same for many operands that all lanes share.
+    fn add_dense(&mut self, batch: usize, rows: &Rows<'_>) {
+        dense_products(rows, &mut self.tiles, &mut self.totals);
+        let targets = self.targets.batch(batch);
+        (0..targets.operands.len()).for_each(|a| self.totals[packed(a, a)] *= 0.5);
+        let (matrix, last_row) = self.totals.split_at(targets.entries.len());
+        for (sums, targets, terms) in [
+            (&mut *self.normal, targets.entries, matrix),
+            (&mut *self.gradient, targets.operands, last_row),
+        ] {
+            let indices = targets.iter().filter_map(|target| target.shared());
+            indices
+                .zip(terms)
+                .for_each(|(index, term)| sums[index] += term);
+        }
+        self.add_squares(last_row[targets.operands.len()]);
         self.add_curvature(batch, rows);
     }
 
     fn add_curvature(&mut self, batch: usize, rows: &Rows<'_>) {
         self.is_curved |= !rows.pairs.is_empty();
-        let targets = self.targets.batch(batch).pairs;
+        let targets = self.targets.batch(batch).entries;
         for (&(a, b), terms) in rows.pairs.iter().zip(rows.curvature) {
             let (target, factor) = (
                 targets[packed(a as usize, b as usize)],

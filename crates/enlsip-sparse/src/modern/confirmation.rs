@@ -82,19 +82,11 @@ fn confirm_infeasible(state: &mut State<'_>, step: &Step) -> Option<Termination>
     }
 }
 
-/// No step is left to try with this factor. The point may pass the certificate all the same, as
-/// where derivatives are noisy. If it does not, the solve goes on with QR where that is still open.
-pub(super) fn certify_or_retry_with_qr(state: &mut State<'_>) -> Option<Termination> {
+/// No step is left to try. The point may pass the certificate all the same, as where derivatives
+/// are noisy.
+pub(super) fn certify_or_stall(state: &mut State<'_>) -> Termination {
     let multipliers = state.hessian.multipliers().to_vec();
-    let end = examine_afresh(state, &multipliers);
-    if end.status != Status::Converged
-        && (state.steps).switch_to_qr(&mut state.current, &state.hessian, Remedy::QrAfterStall)
-    {
-        state.region.reopen(&state.current);
-        state.progress.forget_stagnation();
-        return None;
-    }
-    Some(end)
+    examine_afresh(state, &multipliers)
 }
 
 /// Checks the current point with these `multipliers`, and if they fail with first-order ones.

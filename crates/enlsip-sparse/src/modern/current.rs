@@ -9,7 +9,7 @@ use super::scaling::Scaling;
 use crate::linearise::Point;
 use crate::parallel::remedies::Remedy;
 use crate::problem::vector::norm_of;
-use crate::qp::{Side, WorkingSet};
+use crate::qp::{Side, Step, WorkingSet};
 use crate::{Order, Problem};
 
 const SIDES: [Side; 3] = [Side::Free, Side::Lower, Side::Upper];
@@ -101,6 +101,12 @@ impl<'a> Current<'a> {
         };
         let rows = trial.constraints.iter().zip(self.scaling.rows());
         norm_of(problem.violations(rows.enumerate().map(weighted)))
+    }
+
+    /// Σ yᵢ·(cᵢ − its linearisation) at the end of `step`: about ½dᵀ(Σ yᵢ∇²cᵢ)d.
+    pub fn nonlinearity(&self, step: &Step, end: &Point) -> f64 {
+        let excess = |i: usize| self.scaling.rows()[i] * end.constraints[i] - step.linearised[i];
+        step.working_set.rows().map(|i| step.y[i] * excess(i)).sum()
     }
 
     pub fn save(&self, to: &mut Writer<'_>) {

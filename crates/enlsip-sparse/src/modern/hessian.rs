@@ -5,7 +5,7 @@ use enlsip_core::{SnapshotError, StepKind};
 use super::current::Current;
 use super::entries::{Reader, Writer};
 use super::merit::Trial;
-use super::region::GOOD;
+use super::region::{GOOD, POOR};
 use crate::kkt::PENALTY;
 use crate::linearise::Point;
 use crate::parallel::remedies::Remedy;
@@ -21,6 +21,12 @@ const SLOW_REDUCTION: f64 = 0.01;
 const UNEXPLAINED: f64 = 0.05;
 /// Restoration is slow when a step leaves this share of the violation.
 const SLOW_RESTORATION: f64 = 0.8;
+/// The share of S that is left out at first, and at most, where S is blended in.
+const FIRST_DISTRUST: f64 = 0.25;
+/// That share falls by this factor after a good step. After a poor one it grows by it, to at least
+/// [`LEAST_DISTRUST`].
+const DISTRUST_FACTOR: f64 = 6.0;
+const LEAST_DISTRUST: f64 = 1e-4;
 /// The number of secant pairs that are kept where second derivatives are not available.
 const SECANT_MEMORY: usize = 8;
 
@@ -50,6 +56,8 @@ pub(super) struct Hessian {
     multipliers: Vec<f64>,
     /// The oldest comes first.
     secants: Vec<SecantPair>,
+    /// The share of S that the model leaves out.
+    distrust: f64,
 }
 
 impl Hessian {
@@ -58,6 +66,11 @@ impl Hessian {
             curvature: Curvature::Off,
             multipliers: vec![0.0; problem.constraint_count()],
             secants: Vec::new(),
+            distrust: if problem.has_loss {
+                FIRST_DISTRUST
+            } else {
+                0.0
+            },
         }
     }
 
@@ -131,6 +144,43 @@ impl Hessian {
             _ => self.multipliers.iter().map(|y| -y).collect(),
         };
         SecondOrder::new(problem, point, scaling.variables(), &weights, &self.secants)
+            .map(|whole| whole.scaled(1.0 - self.distrust))
+    }
+
+    /// Whether negative curvature is a reason to use less of S, rather than to damp.
+    pub fn must_be_convex(&self, current: &Current<'_>) -> bool {
+        self.curvature == Curvature::Tentative || self.is_blending(current)
+    }
+
+    /// With a robust loss, S takes away the curvature that reweighting gives the outliers. All of it
+    /// is right only once it is known which rows those are, so the model has a share of it, which is
+    /// adjusted in place of the radius.
+    pub fn is_blending(&self, current: &Current<'_>) -> bool {
+        current.problem.has_loss
+            && matches!(self.curvature, Curvature::Lagrangian | Curvature::Tentative)
+    }
+
+    /// Uses less of S, or none.
+    pub fn retreat(&mut self, current: &Current<'_>) {
+        if self.is_blending(current) && self.distrust < FIRST_DISTRUST {
+            self.distrust = (DISTRUST_FACTOR * self.distrust).clamp(LEAST_DISTRUST, FIRST_DISTRUST);
+        } else {
+            self.curvature = Curvature::Off;
+        }
+    }
+
+    /// Adjusts the share of S by the `ratio` of a trial. Returns whether S takes the blame for a poor one.
+    pub fn adjust_share(&mut self, current: &Current<'_>, ratio: f64) -> bool {
+        if !self.is_blending(current) {
+            return false;
+        }
+        let is_to_blame = ratio < POOR && self.distrust < FIRST_DISTRUST;
+        if is_to_blame {
+            self.retreat(current);
+        } else if ratio > GOOD {
+            self.distrust /= DISTRUST_FACTOR;
+        }
+        is_to_blame
     }
 
     /// Whether S is to blame for a subproblem that gave no `step`, or one of the wrong kind.
@@ -162,14 +212,9 @@ impl Hessian {
     }
 
     fn after_optimality(&self, current: &Current<'_>, step: &Step, trial: &Point) -> Curvature {
-        let (objective, weights) = (current.point.objective(), current.scaling.rows());
+        let objective = current.point.objective();
         let change = trial.objective() - objective;
-        let nonlinear = |i: usize| weights[i] * trial.constraints[i] - step.linearised[i];
-        let of_constraints: f64 = step
-            .working_set
-            .rows()
-            .map(|i| step.y[i] * nonlinear(i))
-            .sum();
+        let of_constraints = current.nonlinearity(step, trial);
         let unexplained = change - step.slope - 0.5 * step.gauss_newton_curvature - of_constraints;
         let is_slow = change.abs() < SLOW_REDUCTION * objective;
         let pays = change.abs() < FAST_REDUCTION * objective
@@ -229,6 +274,7 @@ impl Hessian {
     pub fn save(&self, to: &mut Writer<'_>) {
         to.choices("curvature", &CURVATURES, &[self.curvature]);
         to.vector("multipliers", &self.multipliers);
+        to.number("distrust", self.distrust);
         let pairs = self.secants.iter();
         let values = pairs.flat_map(|pair| pair.step.iter().chain(&pair.change));
         to.0.put("secants", values.copied());
@@ -247,6 +293,7 @@ impl Hessian {
             curvature: from.choice("curvature", &CURVATURES)?,
             multipliers: from.by_row("multipliers")?,
             secants: pairs.map(pair).collect(),
+            distrust: from.number("distrust").unwrap_or(0.0),
         })
     }
 }

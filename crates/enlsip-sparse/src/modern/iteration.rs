@@ -3,12 +3,13 @@
 use enlsip_core::{Iterate, Observer, Status};
 
 use super::certificate::is_exact;
-use super::confirmation::{certify_or_retry_with_qr, certify_tiny_step, confirm};
+use super::confirmation::{certify_or_stall, certify_tiny_step, confirm};
 use super::region::{ACCEPTABLE, GOOD};
 use super::state::{Arrival, State};
 use super::stopping::may_stop;
 use super::termination::Termination;
 use super::vanishing::{Departure, follow_vanishing_gradients};
+use crate::qp::NoStep;
 
 /// What came of one attempt at a step.
 enum Outcome {
@@ -16,6 +17,8 @@ enum Outcome {
     Accepted,
     /// The radius has shrunk, and the next attempt starts from the same point.
     Rejected,
+    /// The subproblem found no working set.
+    Unsettled,
     /// No step is left to try.
     Stalled,
     Finished(Termination),
@@ -27,11 +30,19 @@ pub(super) fn minimise(state: &mut State<'_>, observer: &mut dyn Observer) -> Te
         if let Some(end) = report_and_check_limits(state, observer) {
             return end;
         }
+        if let Some(barrier) = state.barrier.take() {
+            state.follow_barrier(barrier);
+            continue;
+        }
         let departure = Departure::of(&state.current);
         let end = match attempt(state) {
             Outcome::Accepted => follow_vanishing_gradients(state, &departure),
             Outcome::Rejected => None,
-            Outcome::Stalled => certify_or_retry_with_qr(state),
+            Outcome::Unsettled => {
+                state.begin_barrier();
+                None
+            }
+            Outcome::Stalled => Some(certify_or_stall(state)),
             Outcome::Finished(end) => Some(end),
         };
         if let Some(end) = end {
@@ -45,8 +56,10 @@ pub(super) fn minimise(state: &mut State<'_>, observer: &mut dyn Observer) -> Te
 
 /// Computes a step, evaluates it, and accepts or rejects it.
 fn attempt(state: &mut State<'_>) -> Outcome {
-    let Some(step) = state.compute_step() else {
-        return Outcome::Stalled;
+    let step = match state.compute_step() {
+        Ok(step) => step,
+        Err(NoStep::Unsettled) => return Outcome::Unsettled,
+        Err(NoStep::Failed) => return Outcome::Stalled,
     };
     if state.watchdog.is_due(&step) && state.take_watchdog_steps(&step) {
         return Outcome::Accepted;
@@ -63,11 +76,14 @@ fn attempt(state: &mut State<'_>) -> Outcome {
     if may_stop && let Some(end) = confirm(state, &step, &prediction, &trial, arrival) {
         return Outcome::Finished(end);
     }
+    let is_blend_to_blame = state.hessian.adjust_share(&state.current, trial.ratio);
     state.hessian.choose_next(&state.current, &step, &trial);
     if trial.ratio < GOOD && !may_stop {
         state.rescue(&step, &prediction, &mut trial);
     }
-    (state.region).update(state.current.problem, &step, &prediction, &trial);
+    if !is_blend_to_blame {
+        (state.region).update(state.current.problem, &step, &prediction, &trial);
+    }
     if state
         .progress
         .stagnates(&state.current, &prediction, &trial)

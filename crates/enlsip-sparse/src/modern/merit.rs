@@ -11,7 +11,7 @@ use crate::Problem;
 use crate::kkt::PENALTY;
 use crate::linearise::Point;
 use crate::parallel::remedies::Remedy;
-use crate::problem::vector::norm_of;
+use crate::problem::vector::{combine, dot, norm_of};
 use crate::qp::Step;
 
 /// A change is surely real if it is this many times its estimated rounding error.
@@ -117,14 +117,23 @@ impl Merit {
         step: &Step,
         trial: &Point,
     ) -> bool {
-        if step.is_restoring || step.predicted_reduction() >= 0.0 || !trial.is_computable() {
+        if step.is_restoring || !trial.is_computable() {
+            return false;
+        }
+        // The model's S holds the constraints' curvature too, which is no part of f.
+        let predicted_rise = match step.second_curvature != 0.0 && step.violation > 0.0 {
+            true => {
+                step.slope + 0.5 * (step.gauss_newton_curvature + residual_curvature(current, step))
+            }
+            false => -step.predicted_reduction(),
+        };
+        if predicted_rise <= 0.0 {
             return false;
         }
         let credit = || {
             let removed = step.violation - current.violation_of_trial(trial);
             let rise = trial.objective() - current.point.objective();
-            let is_due = removed > FAIR_SHARE * step.violation
-                && rise < -MARGIN * step.predicted_reduction();
+            let is_due = removed > FAIR_SHARE * step.violation && rise < MARGIN * predicted_rise;
             is_due.then(|| self.outweigh(rise, removed))
         };
         (current
@@ -204,6 +213,15 @@ impl Prediction {
             -1.0
         }
     }
+}
+
+/// dᵀ(Σ r·∇²r)d, or 0 if that is not known.
+fn residual_curvature(current: &Current<'_>, step: &Step) -> f64 {
+    let moves = combine(&step.d, current.scaling.variables(), |d, scale| d / scale);
+    let matrix = current.point.fit.curvature.as_ref();
+    matrix.map_or(0.0, |matrix| {
+        dot(&moves, &current.problem.symmetric_times(matrix, &moves))
+    })
 }
 
 /// The rounding error in the change of f along `step`. Where that could excuse a real rise, it

@@ -5,6 +5,7 @@
 //! `state` holds, each in a file of its name. `solve` runs local solves until `restarts` asks for no
 //! more. To add a remedy, name it in `parallel/remedies.rs` and guard its code with that name.
 
+mod barrier;
 mod certificate;
 mod confirmation;
 mod current;

@@ -68,10 +68,6 @@ impl Progress {
         self.stagnation += 1;
     }
 
-    pub fn forget_stagnation(&mut self) {
-        self.stagnation = 0;
-    }
-
     /// Takes in a trial, and tells whether too many have been within rounding. There any step may
     /// pass or fail, and the radius would swing for ever.
     pub fn stagnates(
@@ -127,12 +123,16 @@ impl Progress {
         if next.objective() > current.point.objective()
             || violation(next) > violation(&current.point)
         {
-            self.best = Some(
-                self.take_best(current, hessian)
-                    .with_status(Status::Stalled),
-            );
+            self.keep_if_best(current, hessian);
         }
         self.count_iteration();
+    }
+
+    pub fn keep_if_best(&mut self, current: &Current<'_>, hessian: &Hessian) {
+        self.best = Some(
+            self.take_best(current, hessian)
+                .with_status(Status::Stalled),
+        );
     }
 
     /// The better of the current point and the best one left behind.

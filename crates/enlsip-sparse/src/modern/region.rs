@@ -13,7 +13,7 @@ use crate::qp::Step;
 /// A step is accepted if its ratio of actual to predicted reduction is above this.
 pub(super) const ACCEPTABLE: f64 = 1e-4;
 /// Below this ratio the radius shrinks to [`SHRINKING`] times the step's length.
-const POOR: f64 = 0.25;
+pub(super) const POOR: f64 = 0.25;
 const SHRINKING: f64 = 0.25;
 /// Above this ratio the radius grows to at least [`GROWTH`] times the step's length.
 pub(super) const GOOD: f64 = 0.75;
@@ -39,7 +39,14 @@ pub(super) struct TrustRegion {
 
 impl TrustRegion {
     pub fn new(current: &Current<'_>) -> Self {
-        let size = current.size();
+        // The undamped step solves a quadratic problem. In a large problem with equalities it is worth a trial
+        // too: damping hardly shortens it, and each attempt to would take a large factorisation.
+        let Current { problem, point, .. } = current;
+        let is_dear = point.fit.is_compact() && problem.constraints.equalities() > 0;
+        let size = match is_dear || problem.is_quadratic(&point.x) {
+            true => f64::INFINITY,
+            false => current.size(),
+        };
         Self {
             radius: if current.point.is_computable() && size > 0.0 {
                 size
@@ -116,7 +123,11 @@ impl TrustRegion {
 
     /// Shrinks the first radius for a cautious solve.
     pub fn begin_cautiously(&mut self, current: &Current<'_>) {
-        self.radius = CAUTIOUS_RADIUS * self.radius.max(current.scaling.norm(&current.point.x));
+        self.radius = CAUTIOUS_RADIUS
+            * self
+                .radius
+                .min(current.size())
+                .max(current.scaling.norm(&current.point.x));
     }
 
     pub fn save(&self, to: &mut Writer<'_>) {

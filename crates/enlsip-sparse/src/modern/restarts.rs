@@ -96,11 +96,14 @@ fn restart_below(state: &mut State<'_>, end: &Termination, start: &[f64]) -> Opt
     {
         return Some(Restart::Downhill(x));
     }
-    // A parameter that never had any effect may sit on a saddle point by symmetry.
-    let perturbed = perturb(current, &end.x, |j| {
-        history.is_first_solve() && !history.has_acted(j)
-    })
-    .filter(|_| remedies.allow(Remedy::RestartSymmetry));
+    // A parameter that never had any effect may sit on a saddle point by symmetry, unless
+    // the residuals are linear in it.
+    let is_suspect = |j: usize| {
+        let is_flat = !current.problem.is_linear || current.point.fit.norms[j] == 0.0;
+        history.is_first_solve() && !history.has_acted(j) && is_flat
+    };
+    let perturbed =
+        perturb(current, &end.x, is_suspect).filter(|_| remedies.allow(Remedy::RestartSymmetry));
     match remedies.attempt(Remedy::RestartSaddle, || leave_saddle(state, end)) {
         Some(x) => Some(Restart::Downhill(perturbed.unwrap_or(x))),
         None => perturbed.map(Restart::Nearby),

@@ -33,14 +33,15 @@ pub(super) fn leave_saddle(state: &mut State<'_>, end: &Termination) -> Option<V
         hessian,
         ..
     } = state;
-    if !current.problem.has_curvature {
+    let weak = weakly_active(current, end);
+    if !current.problem.has_curvature || (steps.was_convex() && weak.is_empty()) {
         return None;
     }
     if current.point.fit.curvature.is_none() && !current.problem.is_linear {
         steps.repeat_pass(current, Order::Curvature);
     }
     hessian.set_curvature(Curvature::Lagrangian);
-    let (point, weak) = (&current.point, weakly_active(current, end));
+    let point = &current.point;
     let mut set = current.working_set.clone();
     weak.iter().for_each(|&member| set.remove(member));
     let mut model = steps.model(current, point);

@@ -9,7 +9,7 @@ use super::options::Options;
 use super::restarts::{account_for_limit, next_restart, restart_from};
 use super::state::State;
 use super::termination::{Termination, choose};
-use crate::{Error, Problem};
+use crate::{Error, Factorisation, Problem};
 
 /// Solves `problem` from `start`, or goes on from the state `resume` of an earlier run.
 pub fn solve(
@@ -23,6 +23,9 @@ pub fn solve(
     Error::unless_equal("start values", start.len(), problem.parameters())?;
     problem.ledger.clear();
     problem.remedies.reset(&options.disabled_remedies)?;
+    if options.factorisation == Factorisation::Qr {
+        problem.triangular()?;
+    }
     let mut state = match resume {
         Some(snapshot) => State::restore(problem, options, snapshot)?,
         None => State::new(problem, options, start.to_vec(), StepKind::Start),

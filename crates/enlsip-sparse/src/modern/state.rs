@@ -1,11 +1,12 @@
 //! All that one iteration hands to the next, and the events that concern several of its parts.
 
-use enlsip_core::{Snapshot, SnapshotError, Status, StepKind};
+use enlsip_core::{Snapshot, Status, StepKind};
 
+use super::barrier::Barrier;
 use super::certificate::examine;
 use super::current::Current;
 use super::entries::{Reader, Writer};
-use super::hessian::Hessian;
+use super::hessian::{Curvature, Hessian};
 use super::history::History;
 use super::merit::{Merit, Prediction, Trial};
 use super::options::Options;
@@ -16,8 +17,8 @@ use super::termination::Termination;
 use super::watchdog::{Watchdog, undamped_steps};
 use crate::linearise::Point;
 use crate::parallel::remedies::Remedy;
-use crate::qp::Step;
-use crate::{Order, Problem};
+use crate::qp::{NoStep, Step};
+use crate::{Error, Order, Problem};
 
 /// The step that led to a point, as the observer hears of it.
 #[derive(Clone, Copy)]
@@ -48,6 +49,10 @@ pub(super) struct State<'a> {
     pub watchdog: Watchdog,
     pub progress: Progress,
     pub history: History,
+    /// The barrier method, while it is the one that takes the steps.
+    pub barrier: Option<Barrier>,
+    /// The start of this local solve, for as long as the barrier method may still be called on.
+    barrier_start: Option<Vec<f64>>,
     /// How the current point was reached, until the observer has been told.
     pub arrival: Option<Arrival>,
 }
@@ -72,6 +77,8 @@ impl<'a> State<'a> {
             watchdog: Watchdog::default(),
             progress: Progress::default(),
             history: History::new(&current.point),
+            barrier: None,
+            barrier_start: (problem.analysis.augmented()).map(|_| current.point.x.clone()),
             arrival: Some(Arrival {
                 kind,
                 length: 0.0,
@@ -82,11 +89,77 @@ impl<'a> State<'a> {
     }
 
     /// Solves the subproblem. Its damping and working set are where the next one starts.
-    pub fn compute_step(&mut self) -> Option<Step> {
-        let step = (self.steps).compute(&mut self.current, &mut self.hessian, &mut self.region)?;
+    pub fn compute_step(&mut self) -> Result<Step, NoStep> {
+        let Self {
+            current,
+            hessian,
+            region,
+            ..
+        } = self;
+        let may_give_up = self.barrier_start.is_some();
+        let step = self.steps.compute(current, hessian, region, may_give_up)?;
         self.region.set_damping(step.damping);
         self.current.working_set.clone_from(&step.working_set);
-        Some(step)
+        Ok(step)
+    }
+
+    /// Hands the solve to the barrier method. That happens at most once in a local solve.
+    pub fn begin_barrier(&mut self) {
+        let (problem, Some(start)) = (self.current.problem, self.barrier_start.take()) else {
+            return;
+        };
+        problem.remedies.attempt(Remedy::Barrier, || {
+            self.progress.keep_if_best(&self.current, &self.hessian);
+            self.steps.return_to_ldl();
+            // Steps on a wrong working set may have crossed nonconvex constraints towards a poor
+            // minimum, so under those the method sets out from the start.
+            let is_convex = problem.are_linear(&start, problem.constraints.equalities());
+            if !is_convex {
+                self.current = Current::new(
+                    problem,
+                    self.steps.linearise(problem, start, Order::Jacobian),
+                );
+                self.hessian = Hessian::new(problem);
+            }
+            let begun = Barrier::new(
+                &self.current,
+                &self.steps,
+                self.hessian.multipliers(),
+                is_convex,
+            );
+            let Some((barrier, point)) = begun else {
+                self.steps
+                    .repeat_pass(&mut self.current, self.hessian.order(problem));
+                return None;
+            };
+            (self.barrier, self.current.point) = (Some(barrier), point);
+            Some(())
+        });
+    }
+
+    /// Takes a step of the barrier method, or takes the solve back from it if it is done.
+    pub fn follow_barrier(&mut self, mut barrier: Barrier) {
+        let step = barrier.step(&mut self.current, &mut self.steps);
+        self.current.working_set = barrier.working_set(&self.current);
+        self.hessian
+            .replace_multipliers(barrier.multipliers(&self.current));
+        if let Some((length, damping)) = step {
+            self.progress.count_iteration();
+            self.arrival = Some(Arrival {
+                kind: StepKind::Barrier,
+                length,
+                damping,
+            });
+            self.barrier = Some(barrier);
+        } else {
+            self.current.rescale(false);
+            self.history.note_effects(&self.current.point);
+            self.hessian.forget();
+            self.hessian.set_curvature(Curvature::Lagrangian);
+            self.region.reopen(&self.current);
+            self.region.set_damping(0.0);
+            self.merit = Merit::default();
+        }
     }
 
     /// Takes a few undamped steps in place of `step`, if they remove most of the violation.
@@ -168,6 +241,10 @@ impl<'a> State<'a> {
         self.watchdog.save(to);
         self.progress.save(to);
         self.history.save(to);
+        self.barrier_start
+            .iter()
+            .for_each(|x| to.vector("barrier_start", x));
+        self.barrier.iter().for_each(|barrier| barrier.save(to));
         self.current.problem.ledger.save(&mut snapshot);
         self.current.problem.remedies.save(&mut snapshot);
         snapshot
@@ -178,13 +255,16 @@ impl<'a> State<'a> {
         problem: &'a Problem<'a>,
         options: &'a Options,
         snapshot: &Snapshot,
-    ) -> Result<Self, SnapshotError> {
+    ) -> Result<Self, Error> {
         let from = &Reader::new(problem, snapshot);
         let (steps, history) = (
             Steps::restore(from, options.factorisation)?,
             History::restore(from)?,
         );
-        let state = Self {
+        if steps.uses_qr() {
+            problem.triangular()?;
+        }
+        let mut state = Self {
             options,
             hessian: Hessian::restore(from)?,
             region: TrustRegion::restore(from, history.was_cautious())?,
@@ -196,8 +276,15 @@ impl<'a> State<'a> {
             })?,
             steps,
             history,
+            barrier: None,
+            // A checkpoint from before the barrier method existed gives its point as the start.
+            barrier_start: match from.has("pivot_level") {
+                true => from.by_parameter("barrier_start").ok(),
+                false => Some(from.by_parameter("x")?),
+            },
             arrival: None,
         };
+        state.barrier = Barrier::restore(from, &state.current)?;
         problem.ledger.restore(snapshot)?;
         problem.remedies.restore(snapshot);
         Ok(state)

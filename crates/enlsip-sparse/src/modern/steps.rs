@@ -5,13 +5,16 @@ use enlsip_core::{Bounds, SnapshotError, Solution, Uncertainty};
 
 use super::current::Current;
 use super::entries::{Reader, Writer};
-use super::hessian::{Curvature, Hessian};
+use super::hessian::Hessian;
 use super::merit::{Prediction, Trial};
 use super::region::{ACCEPTABLE, TrustRegion};
-use crate::kkt::TriangularSystem;
+use crate::kkt::{AugmentedSystem, KktSystem, Systems};
 use crate::linearise::{Point, Reduction};
 use crate::parallel::remedies::Remedy;
-use crate::qp::{self, CHOLESKY_REGULARISATION, Model, QR_REGULARISATIONS, Step, WorkingSet};
+use crate::qp::{
+    self, CHOLESKY_REGULARISATION, LDL_REGULARISATIONS, Model, NoStep, QR_REGULARISATIONS, Step,
+    WorkingSet,
+};
 use crate::{Factorisation, Order, Problem, statistics};
 
 /// A factor is trusted while the regularisation E gives at most this share of the step's curvature.
@@ -32,11 +35,12 @@ const HEAVY_DAMPING: f64 = 1.0;
 const REDUCTIONS: [Reduction; 2] = [Reduction::Products, Reduction::Triangle];
 
 pub(super) struct Steps {
-    system: TriangularSystem,
+    systems: Systems,
     reduction: Reduction,
-    /// Which of [`QR_REGULARISATIONS`] is in use under QR.
+    /// Which of the factorisation's values of E is in use.
     regularisation_level: usize,
     may_switch_to_qr: bool,
+    was_convex: bool,
 }
 
 impl Steps {
@@ -46,9 +50,10 @@ impl Steps {
 
     fn with(reduction: Reduction, factorisation: Factorisation) -> Self {
         Self {
-            system: TriangularSystem::default(),
+            systems: Systems::default(),
             reduction,
             regularisation_level: 0,
+            was_convex: false,
             may_switch_to_qr: factorisation == Factorisation::Automatic,
         }
     }
@@ -57,21 +62,32 @@ impl Steps {
         self.reduction == Reduction::Triangle
     }
 
+    /// Whether the last step came from a factorisation that showed the undamped Newton model convex.
+    pub fn was_convex(&self) -> bool {
+        self.was_convex
+    }
+
     /// Makes a pass at `x`, in the form that the factorisation needs.
     pub fn linearise(&self, problem: &Problem<'_>, x: Vec<f64>, order: Order) -> Point {
-        problem.linearise(x, self.reduction, order)
+        problem.linearise_reweighted(x, self.reduction, order)
     }
 
     pub fn repeat_pass(&self, current: &mut Current<'_>, order: Order) {
         current.point = self.linearise(current.problem, current.point.x.clone(), order);
     }
 
-    /// E, relative to a column's squared norm.
-    fn regularisation(&self) -> f64 {
+    /// The values that E may take in turn, relative to a column's squared norm.
+    fn regularisations(&self, point: &Point) -> &'static [f64] {
         match self.uses_qr() {
-            true => QR_REGULARISATIONS[self.regularisation_level],
-            false => CHOLESKY_REGULARISATION,
+            true => &QR_REGULARISATIONS,
+            false if point.fit.is_compact() => &LDL_REGULARISATIONS,
+            false => &[CHOLESKY_REGULARISATION],
         }
+    }
+
+    fn regularisation(&self, point: &Point) -> f64 {
+        let values = self.regularisations(point);
+        values[self.regularisation_level.min(values.len() - 1)]
     }
 
     /// The Gauss-Newton model at `point`, in the current scaling.
@@ -82,8 +98,13 @@ impl Steps {
             point,
             scales,
             &current.bounds,
-            self.regularisation(),
+            self.regularisation(point),
         )
+    }
+
+    /// The factorisation that suits a model.
+    pub fn system(&mut self, model: &Model<'_>) -> &mut dyn KktSystem {
+        self.systems.for_pass(&model.point.fit)
     }
 
     /// The step that fits the trust region. If S misleads or the factor is too coarse, it solves
@@ -93,27 +114,64 @@ impl Steps {
         current: &mut Current<'_>,
         hessian: &mut Hessian,
         region: &mut TrustRegion,
-    ) -> Option<Step> {
+        may_give_up: bool,
+    ) -> Result<Step, NoStep> {
         let problem = current.problem;
+        let has_ldl =
+            problem.analysis.augmented().is_some() && (self.may_switch_to_qr || !self.uses_qr());
+        let may_give_up = may_give_up && has_ldl;
         loop {
             if hessian.order(problem) == Order::Curvature && current.point.fit.curvature.is_none() {
                 self.repeat_pass(current, Order::Curvature);
             }
             let mut model = self.model(current, &current.point);
             model.second_order = hessian.second_order(current);
-            model.must_be_convex = hessian.curvature() == Curvature::Tentative;
+            model.must_be_convex = hessian.must_be_convex(current);
+            model.may_give_up = may_give_up;
             let (set, radius) = (&current.working_set, region.radius());
-            let step = qp::fit_radius(&model, set, radius, region.damping(), &mut self.system);
-            if hessian.has_misled(step.as_ref()) && problem.remedies.allow(Remedy::DropCurvature) {
-                hessian.set_curvature(Curvature::Off);
-                region.set_damping(0.0);
-            } else if (step.as_ref()).is_some_and(|step| self.is_well_conditioned(current, step))
-                || !(self.lower_regularisation(problem)
-                    || self.switch_to_qr(current, hessian, Remedy::SwitchToQr))
+            let step = qp::fit_radius(&model, set, radius, region.damping(), self.system(&model));
+            self.was_convex = step
+                .as_ref()
+                .is_ok_and(|it| it.is_proved_convex && it.damping == 0.0);
+            if step.as_ref().err() == Some(&NoStep::Unsettled) {
+                return step;
+            }
+            if hessian.has_misled(step.as_ref().ok())
+                && problem.remedies.allow(Remedy::DropCurvature)
             {
+                hessian.retreat(current);
+                region.set_damping(0.0);
+                continue;
+            }
+            let has_finer_factor = match &step {
+                Ok(step) if step.is_inexact => {
+                    self.vary_least_pivots(problem) || self.switch_to_qr(current, hessian)
+                }
+                Ok(step) if self.is_well_conditioned(current, step) => false,
+                _ => self.lower_regularisation(current) || self.switch_to_qr(current, hessian),
+            };
+            if !has_finer_factor {
                 return step;
             }
         }
+    }
+
+    fn vary_least_pivots(&mut self, problem: &Problem<'_>) -> bool {
+        let next = self.systems.augmented.level() + 1;
+        let varies =
+            next < AugmentedSystem::LEVELS && problem.remedies.allow(Remedy::LowerRegularisation);
+        if varies {
+            self.systems.augmented.set_level(next);
+        }
+        varies
+    }
+
+    /// Returns to LDLᵀ, which the barrier method needs. The current point must then be replaced.
+    pub fn return_to_ldl(&mut self) {
+        *self = Self {
+            may_switch_to_qr: self.may_switch_to_qr,
+            ..Self::with(Reduction::Products, Factorisation::Cholesky)
+        };
     }
 
     /// Whether the regularisation has no effect on the step that matters. Unlike a test of the
@@ -121,30 +179,27 @@ impl Steps {
     fn is_well_conditioned(&self, current: &Current<'_>, step: &Step) -> bool {
         let curvature = step.gauss_newton_curvature + step.damping * step.length * step.length;
         // Along a direction whose only curvature is E, dᵀEd is the squared slope over E.
-        let slope = (step.regularisation_curvature * self.regularisation()).sqrt();
+        let slope = (step.regularisation_curvature * self.regularisation(&current.point)).sqrt();
         step.regularisation_curvature <= REGULARISATION_SHARE * curvature
             || slope <= SLOPE_NOISE * current.point.residual()
     }
 
-    fn lower_regularisation(&mut self, problem: &Problem<'_>) -> bool {
-        let lowers = self.uses_qr()
-            && self.regularisation_level + 1 < QR_REGULARISATIONS.len()
-            && problem.remedies.allow(Remedy::LowerRegularisation);
+    fn lower_regularisation(&mut self, current: &Current<'_>) -> bool {
+        let lowers = self.regularisation_level + 1 < self.regularisations(&current.point).len()
+            && current.problem.remedies.allow(Remedy::LowerRegularisation);
         self.regularisation_level += usize::from(lowers);
         lowers
     }
 
     /// Leaves Cholesky's method for good; false if it is not in use, or may not be left.
-    pub fn switch_to_qr(
-        &mut self,
-        current: &mut Current<'_>,
-        hessian: &Hessian,
-        why: Remedy,
-    ) -> bool {
-        let switches =
-            self.may_switch_to_qr && !self.uses_qr() && current.problem.remedies.allow(why);
+    fn switch_to_qr(&mut self, current: &mut Current<'_>, hessian: &Hessian) -> bool {
+        let switches = self.may_switch_to_qr
+            && !self.uses_qr()
+            && current.problem.triangular().is_ok()
+            && current.problem.remedies.allow(Remedy::SwitchToQr);
         if switches {
-            self.reduction = Reduction::Triangle;
+            (self.reduction, self.systems) = (Reduction::Triangle, Systems::default());
+            self.regularisation_level = 0;
             self.repeat_pass(current, hessian.order(current.problem));
         }
         switches
@@ -158,7 +213,8 @@ impl Steps {
         set: &WorkingSet,
         damping: f64,
     ) -> Option<Step> {
-        qp::with_damping(&self.model(current, point), set, damping, &mut self.system)
+        let model = self.model(current, point);
+        qp::with_damping(&model, set, damping, self.system(&model))
     }
 
     /// The unscaled multipliers that best balance the gradient at the current point.
@@ -176,7 +232,7 @@ impl Steps {
         margin: f64,
         iterations: usize,
     ) -> Option<Vec<f64>> {
-        qp::negative_curvature(model, set, margin, iterations, &mut self.system)
+        qp::negative_curvature(model, set, margin, iterations, self.system(model))
     }
 
     /// Makes a pass at the end of `step`, and compares it with the prediction.
@@ -222,8 +278,9 @@ impl Steps {
                 &step.working_set,
                 radius,
                 step.damping,
-                &mut self.system,
-            )?;
+                self.system(&model),
+            )
+            .ok()?;
             let objective = trial.point.objective() - next.predicted_reduction();
             if prediction.ratio(prediction.reduction_to(objective, next.violation_left))
                 <= PROMISING
@@ -276,23 +333,27 @@ impl Steps {
         let Current {
             problem, mut point, ..
         } = current;
-        if solution.x != point.x {
-            point = self.linearise(problem, solution.x.clone(), Order::Jacobian);
+        if solution.x != point.x || problem.has_loss {
+            point = problem.linearise(solution.x.clone(), self.reduction, Order::Jacobian);
         }
-        statistics::estimate(problem, &point, solution, &mut self.system)
+        statistics::estimate(problem, &point, solution, &mut self.systems)
             .or_else(|| problem.uncertainty(solution))
     }
 
     pub fn save(&self, to: &mut Writer<'_>) {
         to.choices("reduction", &REDUCTIONS, &[self.reduction]);
         to.count("floor_level", self.regularisation_level);
+        to.count("pivot_level", self.systems.augmented.level());
     }
 
     pub fn restore(from: &Reader<'_>, factorisation: Factorisation) -> Result<Self, SnapshotError> {
-        Ok(Self {
-            regularisation_level: from.count_to("floor_level", QR_REGULARISATIONS.len() - 1)?,
-            ..Self::with(from.choice("reduction", &REDUCTIONS)?, factorisation)
-        })
+        let mut steps = Self::with(from.choice("reduction", &REDUCTIONS)?, factorisation);
+        steps.regularisation_level = from.count_to("floor_level", QR_REGULARISATIONS.len() - 1)?;
+        if from.has("pivot_level") {
+            let level = from.count_to("pivot_level", AugmentedSystem::LEVELS - 1)?;
+            steps.systems.augmented.set_level(level);
+        }
+        Ok(steps)
     }
 }
 

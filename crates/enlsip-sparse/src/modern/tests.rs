@@ -21,8 +21,8 @@ fn the_bits_are_the_same_on_any_number_of_ranks() {
         };
         let run = |team: &Team<'_>| {
             linear.with_problem(team, &bounds, |problem| {
-                let analysis = problem.partition.analysis;
-                assert!((4..11).contains(&analysis.shards()) && analysis.long_constraints() > 0);
+                let long = problem.triangular().unwrap().long_constraints();
+                assert!((4..11).contains(&problem.analysis.shards()) && long > 0);
                 let solution =
                     solve(problem, &[0.0; 620], &options, &mut Unobserved, None).unwrap();
                 let errors = solution.uncertainty.expect("converged").standard_errors;

@@ -16,7 +16,7 @@ impl LocalPartition<'_> {
         shift: &[f64],
         fixed: &[bool],
     ) {
-        let (tree, separator) = (&self.analysis.tree, &self.analysis.separator);
+        let (tree, separator) = (&self.layout.tree, &self.layout.separator);
         let updates = self.reduce(
             r.own.iter_mut().zip(&products.own),
             Threads::All,

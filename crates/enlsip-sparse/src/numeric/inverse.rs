@@ -11,7 +11,7 @@ use crate::symbolic::{Supernode, Tree, Zone};
 impl LocalPartition<'_> {
     /// The diagonal of (RᵀR)⁻¹, with 0 for a fixed column.
     pub fn inverse_diagonal(&self, r: &Panels) -> Vec<f64> {
-        let (tree, zone) = (&self.analysis.tree, &self.analysis.separator);
+        let (tree, zone) = (&self.layout.tree, &self.layout.separator);
         let separator = invert_zone(tree, zone, &r.separator, (&[], zone.storage.end));
         let own = (r.own.par_iter().zip(self.subdomains()))
             .map(|(r, subdomain)| {

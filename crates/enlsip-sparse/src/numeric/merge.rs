@@ -250,7 +250,7 @@ impl LocalPartition<'_> {
         if let Some(from) = from {
             r.separator.assign(&from.separator);
         }
-        let separator = &self.analysis.separator;
+        let separator = &self.layout.separator;
         let mut merger = how.into_zones(separator, &Zone::default(), &mut r.separator);
         feed(separator, &mut merger);
         merger.add_triangle(&arriving);
@@ -259,7 +259,7 @@ impl LocalPartition<'_> {
 
     /// Makes `r` the QR factor of `triangle` stacked on diag(√`shift`), without the `fixed` columns.
     pub(super) fn damp(&self, r: &mut Panels, triangle: &Panels, shift: &[f64], fixed: &[bool]) {
-        let tree = &self.analysis.tree;
+        let tree = &self.layout.tree;
         let how = Merging {
             tree,
             transform: Transform::Reflections,

@@ -1,11 +1,13 @@
-//! Numeric factorisation: triangular factors and symmetric matrices in the layout of the symbolic
-//! analysis, and what is done with them. All vectors here are by column.
+//! Numeric factorisation. `supernodal` and `compact` serve the augmented matrix. All other files
+//! serve the triangular factor and the symmetric matrices in its layout, and their vectors are by
+//! column.
 //!
-//! Every operation has the same three steps. Each subdomain is worked on by whichever thread and
+//! Every operation on those has the same three steps. Each subdomain is worked on by whichever thread and
 //! rank has it; their contributions to the separator are merged in a fixed tree; and every rank
 //! finishes the separator.
 
 mod cholesky;
+mod compact;
 mod inverse;
 pub(crate) mod kernels;
 mod merge;
@@ -13,6 +15,7 @@ mod narrow;
 mod panels;
 mod patch;
 mod schur;
+pub(crate) mod supernodal;
 mod sweep;
 
 pub(crate) use merge::{Merger, Merging};

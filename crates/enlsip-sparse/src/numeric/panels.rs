@@ -19,6 +19,8 @@ pub(crate) enum Normal {
     Products(Panels),
     /// From the QR factorisation of J: RᵀR = JᵀJ, with Qᵀr as the right-hand side.
     Triangle(Panels),
+    /// Summed, but for the wide rows, as a compact matrix of the augmented layout.
+    Compact(Vec<f64>),
     /// No J at all: the system then projects onto the constraints.
     Zero,
 }
@@ -32,7 +34,7 @@ impl<'a> LocalPartition<'a> {
             .map(|subdomain| &subdomain.interior)
             .zip(&panels.own);
         interiors
-            .chain([(&self.analysis.separator, &panels.separator)])
+            .chain([(&self.layout.separator, &panels.separator)])
             .map(|(zone, values)| (zone, &**values))
     }
 
@@ -44,14 +46,14 @@ impl<'a> LocalPartition<'a> {
             .subdomains()
             .iter()
             .map(|subdomain| &subdomain.interior);
-        (interiors.zip(&mut r.own)).chain([(&self.analysis.separator, &mut r.separator)])
+        (interiors.zip(&mut r.own)).chain([(&self.layout.separator, &mut r.separator)])
     }
 
     /// The stored diagonal: of a triangle, or half that of a symmetric matrix.
     pub fn diagonal(&self, panels: &Panels) -> Vec<f64> {
-        let mut diagonal = vec![0.0; self.analysis.parameters()];
+        let mut diagonal = vec![0.0; self.layout.parameters()];
         for (zone, values) in self.zones(panels) {
-            for node in &self.analysis.tree.nodes[zone.nodes.clone()] {
+            for node in &self.layout.tree.nodes[zone.nodes.clone()] {
                 let entries = values[node.offset - zone.storage.start..].iter();
                 let entries = entries.step_by(node.stride + 1);
                 diagonal[node.columns()]
@@ -67,9 +69,9 @@ impl<'a> LocalPartition<'a> {
     /// Takes the right-hand side out of a triangle, leaving zeros. Only the elements of this rank's
     /// subdomains and of the separator are filled.
     pub fn take_right_side(&self, r: &mut Panels) -> Vec<f64> {
-        let mut right_side = vec![0.0; self.analysis.parameters()];
+        let mut right_side = vec![0.0; self.layout.parameters()];
         for (zone, values) in self.zones_mut(r) {
-            for node in &self.analysis.tree.nodes[zone.nodes.clone()] {
+            for node in &self.layout.tree.nodes[zone.nodes.clone()] {
                 let first = node.offset - zone.storage.start + node.width;
                 for (i, value) in right_side[node.columns()].iter_mut().enumerate() {
                     *value = std::mem::take(&mut values[first + i * node.stride]);
@@ -89,6 +91,7 @@ impl<'a> LocalPartition<'a> {
                 self.damp(r, triangle, shift, fixed);
                 self.take_right_side(r);
             }
+            Normal::Compact(_) => unreachable!("a compact matrix is factorised as LDLᵀ"),
             Normal::Zero => self.set_diagonal(r, |j| if fixed[j] { 0.0 } else { shift[j].sqrt() }),
         }
     }
@@ -96,7 +99,7 @@ impl<'a> LocalPartition<'a> {
     fn set_diagonal(&self, r: &mut Panels, entry: impl Fn(usize) -> f64) {
         for (zone, values) in self.zones_mut(r) {
             values.reset(zone.storage.len());
-            for node in &self.analysis.tree.nodes[zone.nodes.clone()] {
+            for node in &self.layout.tree.nodes[zone.nodes.clone()] {
                 let diagonal = values[node.offset - zone.storage.start..]
                     .iter_mut()
                     .step_by(node.stride + 1);

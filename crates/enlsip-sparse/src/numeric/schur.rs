@@ -44,7 +44,7 @@ impl LongRows {
         if rows.is_empty() {
             return Self::default();
         }
-        let (tree, separator) = (&partition.analysis.tree, &partition.analysis.separator);
+        let (tree, separator) = (&partition.layout.tree, &partition.layout.separator);
         let records = partition.reduce(
             &r.own,
             partition.threads(),
@@ -141,8 +141,8 @@ impl LongRows {
     /// R⁻¹YT⁻¹ (Woodbury).
     pub fn inverse_correction(&self, partition: &LocalPartition<'_>, r: &Panels) -> Vec<f64> {
         let (tree, separator, count) = (
-            &partition.analysis.tree,
-            &partition.analysis.separator,
+            &partition.layout.tree,
+            &partition.layout.separator,
             self.columns.len(),
         );
         let in_separator = |k: usize| {
@@ -158,7 +158,7 @@ impl LongRows {
         let separators: Vec<_> = (0..count).into_par_iter().map(in_separator).collect();
         let add_squares =
             |sums: &mut [f64], x: &[f64]| sums.iter_mut().zip(x).for_each(|(s, x)| *s += x * x);
-        let mut squares = vec![0.0; partition.analysis.parameters()];
+        let mut squares = vec![0.0; partition.layout.parameters()];
         let (interiors, above) = partition.split(&mut squares);
         separators.iter().for_each(|(_, x)| add_squares(above, x));
         // One subdomain at a time, so that its panels stay in cache for all the rows.

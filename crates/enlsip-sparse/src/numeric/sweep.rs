@@ -17,13 +17,13 @@ impl LocalPartition<'_> {
     /// Solves Rᵀz = x in place. Only this rank's subdomains and the separator are right afterwards,
     /// which is all that [`backward`](Self::backward) reads.
     pub fn forward(&self, r: &Panels, x: &mut [f64]) {
-        let tree = &self.analysis.tree;
+        let tree = &self.layout.tree;
         self.upwards(r, x, |zone, panels, x| forward_in(tree, zone, panels, x));
     }
 
     /// Solves Rz = x in place.
     pub fn backward(&self, r: &Panels, x: &mut [f64]) {
-        let (tree, separator) = (&self.analysis.tree, &self.analysis.separator);
+        let (tree, separator) = (&self.layout.tree, &self.layout.separator);
         let (interiors, above) = self.split(x);
         backward_in(tree, separator, &r.separator, above, &[]);
         let (subdomains, above) = (self.subdomains(), &*above);
@@ -42,6 +42,7 @@ impl LocalPartition<'_> {
         match normal {
             Normal::Products(products) => self.multiply(products, x, Form::Sum),
             Normal::Triangle(triangle) => self.multiply(triangle, x, Form::Square(0.0)),
+            Normal::Compact(_) => unreachable!("a compact matrix has no panels"),
             Normal::Zero => vec![0.0; x.len()],
         }
     }
@@ -69,10 +70,11 @@ impl LocalPartition<'_> {
             Normal::Products(products) => self.diagonal(products).iter().map(|u| 2.0 * u).collect(),
             Normal::Triangle(triangle) => self.multiply(
                 triangle,
-                &vec![0.0; self.analysis.parameters()],
+                &vec![0.0; self.layout.parameters()],
                 Form::ColumnSquares,
             ),
-            Normal::Zero => vec![0.0; self.analysis.parameters()],
+            Normal::Compact(_) => unreachable!("a compact matrix has no panels"),
+            Normal::Zero => vec![0.0; self.layout.parameters()],
         };
         // Where two operands of a row are the same parameter, rounding can make the sum negative.
         squares.iter().map(|square| square.abs().sqrt()).collect()
@@ -84,7 +86,7 @@ impl LocalPartition<'_> {
     }
 
     fn multiply(&self, matrix: &Panels, x: &[f64], form: Form) -> Vec<f64> {
-        let (tree, mut y) = (&self.analysis.tree, vec![0.0; x.len()]);
+        let (tree, mut y) = (&self.layout.tree, vec![0.0; x.len()]);
         self.upwards(matrix, &mut y, |zone, panels, y| {
             on_simd!(multiply(tree, zone, panels, x, y, form));
         });
@@ -100,7 +102,7 @@ impl LocalPartition<'_> {
         vector: &mut [f64],
         work: impl Fn(&Zone, &[f64], &mut Split<'_>) + Sync,
     ) {
-        let separator = &self.analysis.separator;
+        let separator = &self.layout.separator;
         let (interiors, above) = self.split(vector);
         let added = self.reduce(
             interiors.into_iter().zip(&panels.own),

@@ -25,12 +25,10 @@ remedies! {
     SecondOrderCorrection = "second_order_correction",
     /// A bound at which a derivative is infinite moves slightly inwards.
     InnerBound = "inner_bound",
-    /// QR's diagonal regularisation is lowered where it hides a real slope.
+    /// The diagonal regularisation is lowered where it hides a real slope.
     LowerRegularisation = "lower_regularisation",
-    /// QR replaces Cholesky's method where JᵀJ is ill-conditioned along the step.
+    /// QR replaces Cholesky's method or LDLᵀ where they are too inexact for the step.
     SwitchToQr = "switch_to_qr",
-    /// QR replaces Cholesky's method before a stall is reported.
-    QrAfterStall = "qr_after_stall",
     /// A step whose length the constraints decide may exceed the radius.
     StepBeyondRadius = "step_beyond_radius",
     /// Undamped steps are tried while the radius keeps the constraints from being met.
@@ -65,6 +63,8 @@ remedies! {
     FreshMultipliers = "fresh_multipliers",
     /// An interior-point method finds a working set that the active-set method does not settle on.
     InteriorPointStart = "interior_point_start",
+    /// A barrier method takes over while the working set of a large problem does not settle.
+    Barrier = "barrier",
     /// After a round without progress, blocking constraints are added a few at a time.
     SmallerAdditions = "smaller_additions",
     /// An overdetermined working set brings the interior-point method in sooner.

@@ -4,6 +4,8 @@ use std::cell::Cell;
 use std::ops::Range;
 use std::time::Instant;
 
+use crate::problem::lanes::Aligned;
+
 /// Moves numbers between the ranks of a job. It never adds them: the order would be its own.
 ///
 /// Only the thread that called the solver uses it. A failure must end the whole job.
@@ -41,21 +43,46 @@ pub(crate) trait Message: Send + Sized {
     fn read(from: &mut &[f64]) -> Self;
 }
 
-impl Message for Vec<f64> {
+impl Message for f64 {
+    fn write(&self, to: &mut Vec<f64>) {
+        to.push(*self);
+    }
+
+    fn read(from: &mut &[f64]) -> Self {
+        *from
+            .split_off_first()
+            .expect("a message is read as it was written")
+    }
+}
+
+impl<T: Message> Message for Vec<T> {
     fn write(&self, to: &mut Vec<f64>) {
         to.push(self.len() as f64);
-        to.extend(self);
+        self.iter().for_each(|item| item.write(to));
+    }
+
+    fn read(from: &mut &[f64]) -> Self {
+        (0..f64::read(from) as usize)
+            .map(|_| T::read(from))
+            .collect()
+    }
+}
+
+impl Message for Aligned {
+    fn write(&self, to: &mut Vec<f64>) {
+        to.push(self.len() as f64);
+        to.extend_from_slice(self);
     }
 
     fn read(from: &mut &[f64]) -> Self {
         let (values, rest) = from[1..].split_at(from[0] as usize);
         *from = rest;
-        values.to_vec()
+        Self::from_slice(values)
     }
 }
 
 /// The merge that keeps all records, in the order of the shards.
-pub(crate) fn concatenate(mut first: Vec<f64>, second: Vec<f64>) -> Vec<f64> {
+pub(crate) fn concatenate<T>(mut first: Vec<T>, second: Vec<T>) -> Vec<T> {
     first.extend(second);
     first
 }
@@ -95,7 +122,7 @@ impl<'a> Team<'a> {
         self.share_of(self.link.map_or(0, Link::rank), shards)
     }
 
-    fn ranks(&self) -> usize {
+    pub(crate) fn ranks(&self) -> usize {
         self.link.map_or(1, Link::ranks)
     }
 

@@ -1,49 +1,46 @@
-//! All that is decided once, from patterns alone: the order of elimination, the layout of the
-//! factor, which constraints stay out of it, and the shards.
+//! All that is decided once, from patterns alone: which factorisation suits the problem, its
+//! layout, and the shards.
 
-use super::cut::Load;
-use super::long_rows::{long_rows, place_constraints};
-use crate::problem::pattern::transpose;
-use crate::symbolic::fronts::{self, Front};
-use crate::symbolic::{Tree, Zone, ordering};
-use crate::{Constraints, Error, Groups, Pattern};
+use std::ops::Range;
+use std::sync::OnceLock;
 
-/// What a row that enters a front costs QR beyond its arithmetic, in a pass and in the dampings
-/// after it, as a number of operations.
-const ROW_OPERATIONS: f64 = 2e4;
-/// A shard addresses its panels with 31 bits.
-const MOST_VALUES: usize = (1 << 31) - 1;
-/// Matrices of the factor's size that a solve holds at once: the factor, and JᵀJ and the curvature
-/// at the current point and at two trial points.
-const MATRICES: usize = 7;
+use super::augmented::{AugmentedLayout, least_wide_width};
+use super::shards::balanced_shards;
+use super::triangular::{Subdomains, TriangularLayout};
+use crate::{Constraints, Error, Groups};
 
-/// A part of the factor that one thread eliminates without the others.
-#[derive(Debug)]
-pub(crate) struct Subdomain {
-    /// The supernodes that no other subdomain touches.
-    pub interior: Zone,
-    /// The supernodes of the separator that it may update, with all their ancestors.
-    pub reach: Zone,
-}
+/// Up to this many operations, about a millisecond, QR is too cheap for Cholesky to be worth it.
+const CHEAP_QR: f64 = 2e7;
+/// With more parameters and constraints than this, no problem is small.
+const MOST_SMALL_UNKNOWNS: usize = 600;
+/// A problem is tall if it has this many rows for each group, or [`TALL_BY_PARAMETER`] for each
+/// parameter. Passes then take most of its time.
+const TALL_BY_GROUP: u64 = 16;
+const TALL_BY_PARAMETER: u64 = 100;
+/// A constraint costs the factorisations about as much as this many rows cost the passes.
+const ROWS_PER_CONSTRAINT: u64 = 100;
 
 /// The structure of a problem. Every rank makes the same one.
 #[derive(Debug)]
 pub struct Analysis {
-    pub(crate) tree: Tree,
-    /// The groups of each shard. Shard k touches only subdomain k and its reach.
-    shards: Vec<Vec<u32>>,
-    pub(crate) subdomains: Vec<Subdomain>,
-    /// The supernodes that every rank holds. They come last.
-    pub(crate) separator: Zone,
-    /// For each constraint the node at which its row enters the factor, or `None` for a long row,
-    /// which goes through a Schur complement.
-    pub(crate) entry_nodes: Vec<Option<usize>>,
-    /// For each entry of a constraint that is not long, its position in a row of that node.
-    pub(crate) entry_positions: Vec<u32>,
     /// By parameter: some residual or constraint has it.
     pub(crate) is_used: Vec<bool>,
-    /// Roughly the operations of one QR factorisation of J.
-    pub(crate) qr_operations: f64,
+    /// The groups of each shard.
+    shards: Vec<Vec<u32>>,
+    route: Route,
+}
+
+#[derive(Debug)]
+enum Route {
+    /// For small and for tall problems. Shard k adds straight into subdomain k of the factor.
+    Triangular(Box<TriangularLayout>),
+    /// For all others. A triangular factor is laid out only if QR is called for.
+    Augmented {
+        layout: Box<AugmentedLayout>,
+        groups: Groups,
+        memory: u64,
+        triangular: OnceLock<Result<Box<TriangularLayout>, Error>>,
+    },
 }
 
 impl Analysis {
@@ -63,90 +60,46 @@ impl Analysis {
                 .get_mut(index)
                 .ok_or(Error::UnknownParameter { index, parameters })? = true;
         }
-        let long = long_rows(parameters, constraints);
-        let short = pattern
-            .rows()
-            .zip(&long)
-            .filter(|(_, long)| !**long)
-            .map(|(row, _)| row);
-        let elements: Vec<&[u32]> = groups.pattern.rows().chain(short).collect();
-        let ordered = ordering::order(parameters, &elements);
-
-        let most_values = (memory / bytes_for(1)).min(MOST_VALUES as u64) as usize;
-        let too_large = |values| Error::FactorTooLarge {
-            needed: bytes_for(values),
-            limit: bytes_for(most_values),
+        if !pattern.rows().all(|row| row.is_sorted_by(|a, b| a < b)) {
+            return Err(Error::UnsortedConstraint);
+        }
+        let wide = least_wide_width(parameters, groups);
+        let is_tall = wide == usize::MAX && is_tall(parameters, groups, pattern.len());
+        if is_tall || parameters + pattern.len() <= MOST_SMALL_UNKNOWNS {
+            let (layout, shards) =
+                TriangularLayout::new(parameters, groups, constraints, memory, Subdomains::Many)?;
+            if is_tall || layout.qr_operations <= CHEAP_QR {
+                let route = Route::Triangular(Box::new(layout));
+                return Ok(Self {
+                    is_used,
+                    shards,
+                    route,
+                });
+            }
+        }
+        let route = Route::Augmented {
+            layout: Box::new(AugmentedLayout::new(
+                parameters,
+                groups,
+                wide,
+                constraints,
+                memory,
+            )?),
+            groups: groups.clone(),
+            memory,
+            triangular: OnceLock::new(),
         };
-        let fronts = fronts::fronts(&ordered, most_values).map_err(too_large)?;
-        let values = fronts.iter().map(Front::storage).sum();
-        if values > most_values {
-            return Err(too_large(values));
-        }
-
-        let mut front_of = vec![0; ordered.members.len()];
-        for (index, front) in fronts.iter().enumerate() {
-            front
-                .pivots
-                .iter()
-                .for_each(|&vertex| front_of[vertex as usize] = index as u32);
-        }
-        let leaders: Vec<u32> = (ordered.elements.rows().take(groups.rows.len()))
-            .map(|element| {
-                element
-                    .first()
-                    .map_or(fronts.len() as u32, |&v| front_of[v as usize])
-            })
-            .collect();
-        let led_by = transpose(fronts.len() + 1, leaders.chunks(1));
-        let costs: Vec<f64> = groups
-            .rows
-            .iter()
-            .zip(&groups.widths)
-            .map(|(&r, &w)| r as f64 * row_cost(w))
-            .collect();
-        let cut = Load {
-            fronts: &fronts,
-            led_by: &led_by,
-            costs: &costs,
-        }
-        .cut();
-
-        let interiors = cut.pieces.iter().flat_map(|piece| &piece.interior);
-        let order: Vec<usize> = interiors.chain(&cut.separator).copied().collect();
-        let mut tree = Tree::new(&fronts, &order, &ordered.members);
-        let separator = tree.zone(order.len() - cut.separator.len()..order.len());
-        let mut next = 0;
-        let subdomains: Vec<Subdomain> = (cut.pieces.iter())
-            .map(|piece| {
-                next += piece.interior.len();
-                let start = separator.nodes.start;
-                Subdomain {
-                    interior: tree.zone(next - piece.interior.len()..next),
-                    reach: tree.zone(start + piece.reach.start..start + piece.reach.end),
-                }
-            })
-            .collect();
-        let interiors = subdomains.iter().map(|subdomain| &subdomain.interior);
-        interiors
-            .chain([&separator])
-            .for_each(|zone| tree.list_narrow(zone));
-        let (entry_nodes, entry_positions) = place_constraints(&tree, pattern);
-        let qr_operations = qr_operations(&fronts, &led_by, groups);
+        let shards = balanced_shards(parameters, groups, wide);
         Ok(Self {
-            tree,
-            shards: cut.pieces.into_iter().map(|piece| piece.groups).collect(),
-            subdomains,
-            separator,
-            entry_nodes,
-            entry_positions,
             is_used,
-            qr_operations,
+            shards,
+            route,
         })
     }
 
     /// The number of parameters.
     pub fn parameters(&self) -> usize {
-        self.tree.column_of.len()
+        self.is_used.len()
     }
 
     /// The number of shards, at least 1.
@@ -159,61 +112,69 @@ impl Analysis {
         &self.shards[shard]
     }
 
-    /// The number of entries in the factor R.
+    /// The number of entries in the factor.
     pub fn factor_entries(&self) -> usize {
-        let nodes = self.tree.nodes.iter();
-        nodes
-            .map(|node| node.pivots * node.width - node.pivots * (node.pivots - 1) / 2)
-            .sum()
-    }
-
-    /// The number of constraints that are too long to enter the factor.
-    pub(crate) fn long_constraints(&self) -> usize {
-        self.entry_nodes
-            .iter()
-            .filter(|node| node.is_none())
-            .count()
+        match &self.route {
+            Route::Triangular(layout) => layout.factor_entries(),
+            Route::Augmented { layout, .. } => layout.tree.entries(),
+        }
     }
 
     /// The most bytes that the factors take on a rank that owns these shards.
-    pub fn memory(&self, shards: std::ops::Range<usize>) -> u64 {
-        let own: usize = self.subdomains[shards]
-            .iter()
-            .map(|d| d.interior.storage.len())
-            .sum();
-        let long = self.long_constraints();
-        let complement = long * (long + self.separator.columns.len()) * size_of::<f64>();
-        bytes_for(own + self.separator.storage.len()) + complement as u64
+    pub fn memory(&self, shards: Range<usize>) -> u64 {
+        match &self.route {
+            Route::Triangular(layout) => layout.memory(shards),
+            Route::Augmented { layout, .. } => layout.memory(),
+        }
+    }
+
+    pub(crate) fn constraints(&self) -> usize {
+        match &self.route {
+            Route::Triangular(layout) => layout.entry_nodes.len(),
+            Route::Augmented { layout, .. } => layout.constraints().len(),
+        }
+    }
+
+    /// Whether the estimated cost of a QR factorisation of J is negligible.
+    pub(crate) fn has_cheap_qr(&self) -> bool {
+        matches!(&self.route, Route::Triangular(layout) if layout.qr_operations <= CHEAP_QR)
+    }
+
+    /// The layout of the augmented matrix with the groups, if the problem takes that route.
+    pub(crate) fn augmented(&self) -> Option<(&AugmentedLayout, &Groups)> {
+        match &self.route {
+            Route::Triangular(_) => None,
+            Route::Augmented { layout, groups, .. } => Some((layout, groups)),
+        }
+    }
+
+    /// The layout of the triangular factor. On the augmented route it is made at the first call, has
+    /// one subdomain, and may prove too large.
+    pub(crate) fn triangular(
+        &self,
+        constraints: &dyn Constraints,
+    ) -> Result<&TriangularLayout, &Error> {
+        match &self.route {
+            Route::Triangular(layout) => Ok(layout),
+            Route::Augmented {
+                groups,
+                memory,
+                triangular,
+                ..
+            } => triangular
+                .get_or_init(|| {
+                    let parameters = self.parameters();
+                    TriangularLayout::new(parameters, groups, constraints, *memory, Subdomains::One)
+                        .map(|(layout, _)| Box::new(layout))
+                })
+                .as_deref(),
+        }
     }
 }
 
-fn bytes_for(values: usize) -> u64 {
-    (values as u64).saturating_mul((MATRICES * size_of::<f64>()) as u64)
-}
-
-/// Nanoseconds for a row of `width` parameters and its products: 3 for the meter model's 5.
-fn row_cost(width: u32) -> f64 {
-    let width = f64::from(width);
-    0.4 + 0.4 * width + 0.03 * width * width
-}
-
-fn qr_operations(fronts: &[Front], led_by: &Pattern, groups: &Groups) -> f64 {
-    let mut arriving = vec![0.0; fronts.len()];
-    let mut operations = 0.0;
-    for (index, front) in fronts.iter().enumerate() {
-        let (width, tail) = ((front.sizes.0 + front.sizes.1) as f64, front.sizes.1 as f64);
-        let mut rows: f64 = arriving[index];
-        for &group in led_by.row(index) {
-            let (count, block) = (groups.rows[group as usize], groups.widths[group as usize]);
-            operations += 2.0 * count as f64 * f64::from(block).powi(2);
-            let entering = count.min(groups.pattern.row(group as usize).len() as u64) as f64;
-            operations += ROW_OPERATIONS * entering;
-            rows += entering;
-        }
-        operations += 2.0 * rows * (width * width - tail * tail);
-        if let Some(parent) = front.parent {
-            arriving[parent] += rows.min(tail);
-        }
-    }
-    operations
+fn is_tall(parameters: usize, groups: &Groups, constraints: usize) -> bool {
+    let rows: u64 = groups.rows.iter().sum();
+    let enough =
+        (TALL_BY_GROUP * groups.rows.len() as u64).min(TALL_BY_PARAMETER * parameters as u64);
+    rows >= enough.max(ROWS_PER_CONSTRAINT * constraints as u64)
 }

@@ -66,6 +66,11 @@ impl Load<'_> {
             }
             shards /= 2;
         }
+        self.whole()
+    }
+
+    /// One subdomain, and no separator.
+    pub fn whole(&self) -> Cut {
         let groups = self.led_by.columns().to_vec();
         let whole = Piece {
             groups,

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::analysis::{Analysis, Subdomain};
+use super::triangular::{Subdomain, TriangularLayout};
 use crate::parallel::team::{Message, Team, Threads};
 
 /// Fewer values than this are swept sooner than another thread wakes.
@@ -11,28 +11,28 @@ const WORTH_THREADS: usize = 60_000;
 /// One rank's part of the partition.
 #[derive(Clone)]
 pub(crate) struct LocalPartition<'a> {
-    pub analysis: &'a Analysis,
+    pub layout: &'a TriangularLayout,
     pub team: &'a Team<'a>,
     /// The shards of this rank.
     pub own: Range<usize>,
 }
 
 impl<'a> LocalPartition<'a> {
-    pub fn new(analysis: &'a Analysis, team: &'a Team<'a>) -> Self {
+    pub fn new(layout: &'a TriangularLayout, team: &'a Team<'a>) -> Self {
         Self {
-            analysis,
+            layout,
             team,
-            own: team.own(analysis.shards()),
+            own: team.own(layout.subdomains.len()),
         }
     }
 
     pub fn subdomains(&self) -> &'a [Subdomain] {
-        &self.analysis.subdomains[self.own.clone()]
+        &self.layout.subdomains[self.own.clone()]
     }
 
     /// Whether work that is linear in the size of the factor is spread over threads.
     pub fn threads(&self) -> Threads {
-        if self.analysis.separator.storage.start < WORTH_THREADS {
+        if self.layout.separator.storage.start < WORTH_THREADS {
             Threads::One
         } else {
             Threads::All
@@ -47,7 +47,7 @@ impl<'a> LocalPartition<'a> {
         work: impl Fn(&Subdomain, &mut I) -> T + Sync,
         merge: impl Fn(T, T) -> T + Sync,
     ) -> T {
-        let subdomains = &self.analysis.subdomains;
+        let subdomains = &self.layout.subdomains;
         let mut items: Vec<I> = items.into_iter().collect();
         let work = |shard: usize, item: &mut I| work(&subdomains[shard], item);
         self.team
@@ -56,7 +56,7 @@ impl<'a> LocalPartition<'a> {
 
     /// The interiors of the own shards in a vector, and its separator.
     pub fn split<'v>(&self, vector: &'v mut [f64]) -> (Vec<&'v mut [f64]>, &'v mut [f64]) {
-        let (interiors, separator) = vector.split_at_mut(self.analysis.separator.columns.start);
+        let (interiors, separator) = vector.split_at_mut(self.layout.separator.columns.start);
         let start = self
             .subdomains()
             .first()
@@ -71,11 +71,11 @@ impl<'a> LocalPartition<'a> {
 
     /// Completes a vector of which each rank has computed its own interiors and the separator.
     pub fn share(&self, vector: &mut [f64]) {
-        let Analysis {
+        let TriangularLayout {
             subdomains,
             separator,
             ..
-        } = self.analysis;
+        } = self.layout;
         let start = |k: usize| {
             subdomains
                 .get(k)

@@ -2,10 +2,14 @@
 //! divide the factor for elimination. Both depend on the problem alone, not on threads or ranks.
 
 mod analysis;
+mod augmented;
 mod cut;
 mod local;
 mod long_rows;
+mod shards;
+mod triangular;
 
 pub use analysis::Analysis;
-pub(crate) use analysis::Subdomain;
+pub(crate) use augmented::AugmentedLayout;
 pub(crate) use local::LocalPartition;
+pub(crate) use triangular::{Subdomain, TriangularLayout};

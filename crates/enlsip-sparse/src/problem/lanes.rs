@@ -61,6 +61,10 @@ impl Aligned {
         copy
     }
 
+    pub fn lines(&self) -> &[Lanes] {
+        &self.lines
+    }
+
     /// Becomes a copy of `values`, in the memory at hand if that suffices.
     pub fn assign(&mut self, values: &[f64]) {
         let (whole, rest) = values.as_chunks();

@@ -20,6 +20,10 @@ pub struct Groups {
     pub widths: Vec<u32>,
 }
 
+/// A row of this many parameters or more may be kept out of JᵀJ, provided that all blocks of its
+/// group have the group's own list of parameters.
+pub const WIDE_ROW: usize = 48;
+
 /// How many derivatives an evaluation takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Order {
@@ -57,6 +61,18 @@ pub trait Shard: Send + Sync {
 
     /// Whether its rows are known to have no second derivatives.
     fn is_linear(&self) -> bool {
+        false
+    }
+
+    /// Whether some residuals stand for a robust loss: each is then ±√ρ(r²) of a plain residual r.
+    fn has_loss(&self) -> bool {
+        false
+    }
+
+    /// If a batch has a loss, fills `weights` with ρ(r²)/(r²·ρ′(r²)) for each of its `residuals`, and
+    /// returns true. That is the factor by which iteratively reweighted least squares counts the row
+    /// more in JᵀJ. Such a batch must give second derivatives for all its pairs of operands, or none.
+    fn loss_weights(&self, _batch: usize, _residuals: &[Lanes], _weights: &mut [Lanes]) -> bool {
         false
     }
 
@@ -103,6 +119,17 @@ pub trait Constraints: Sync {
     /// Σ weightᵢ·∇²cᵢ, to which a constraint of weight 0 adds nothing, not even a NaN. `None` if
     /// second derivatives are not available.
     fn curvature(&self, x: &[f64], weights: &[f64]) -> Option<Curvature>;
+
+    /// Gives the entries of [`curvature`](Self::curvature) to `take` piece by piece, which may spare
+    /// the memory for all of them. Returns whether they are available.
+    fn stream_curvature(
+        &self,
+        x: &[f64],
+        weights: &[f64],
+        take: &mut dyn FnMut(&Curvature),
+    ) -> bool {
+        self.curvature(x, weights).map(|all| take(&all)).is_some()
+    }
 }
 
 /// No constraint.

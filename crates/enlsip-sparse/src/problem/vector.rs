@@ -72,6 +72,14 @@ pub(crate) fn arbitrary(length: usize) -> Vec<f64> {
         .collect()
 }
 
+/// A pseudo-random number with mean 0 and variance 1, from the hash of the generator SplitMix64.
+pub(crate) fn noise(key: usize) -> f64 {
+    let mut hash = (key as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    hash = (hash ^ (hash >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    hash = (hash ^ (hash >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    (hash as f64 / u64::MAX as f64 - 0.5) * 12f64.sqrt()
+}
+
 /// y += M·x, for a symmetric M given by one entry for each pair.
 pub(crate) fn add_symmetric(y: &mut [f64], matrix: &crate::Curvature, x: &[f64]) {
     for &(i, j, value) in matrix {

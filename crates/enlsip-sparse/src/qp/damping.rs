@@ -37,6 +37,15 @@ const LEAST_SHIFT: f64 = 1e-10;
 /// Within this factor of a λ that failed, less damping is not worth a try.
 const NEAR_FAILURE: f64 = 4.0;
 
+/// Why the subproblem gave no step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum NoStep {
+    /// The working set did not settle, and the model allows giving up.
+    Unsettled,
+    /// No λ gave a step that fits.
+    Failed,
+}
+
 /// The values of λ that are known to be too small, and too large.
 struct Bracket {
     low: Option<f64>,
@@ -67,7 +76,7 @@ pub(crate) fn fit_radius(
     radius: f64,
     mut damping: f64,
     system: &mut dyn KktSystem,
-) -> Option<Step> {
+) -> Result<Step, NoStep> {
     let mut subproblem = Subproblem::new(model, working_set.clone(), system);
     let mut bracket = Bracket {
         low: None,
@@ -80,7 +89,8 @@ pub(crate) fn fit_radius(
             Err(failure) => {
                 (bracket.low, has_failed) = (Some(damping), true);
                 match failure {
-                    Failure::Curvature(_) if model.must_be_convex => return None,
+                    Failure::Curvature(_) if model.must_be_convex => return Err(NoStep::Failed),
+                    Failure::Unsettled if model.may_give_up => return Err(NoStep::Unsettled),
                     Failure::Curvature(curvature) => (2.0 * (damping - curvature)).max(LEAST_SHIFT),
                     Failure::Unsettled | Failure::Breakdown => {
                         (GROWTH * damping).max(FIRST_DAMPING)
@@ -97,7 +107,11 @@ pub(crate) fn fit_radius(
                 let is_least = damping == 0.0
                     || (has_failed && bracket.low.is_some_and(|low| damping <= NEAR_FAILURE * low));
                 if fits && (is_least || length >= (1.0 - MISS) * radius || length == 0.0) {
-                    return Some(model.step(candidate?, subproblem.working_set, damping));
+                    return Ok(model.step(
+                        candidate.ok_or(NoStep::Failed)?,
+                        subproblem.working_set,
+                        damping,
+                    ));
                 }
                 let sensitivity = subproblem.minimiser.sensitivity(d);
                 let response = damping * sensitivity / (length * length);
@@ -114,11 +128,19 @@ pub(crate) fn fit_radius(
                     }
                 };
                 if is_near_enough {
-                    return Some(model.step(candidate?, subproblem.working_set, damping));
+                    return Ok(model.step(
+                        candidate.ok_or(NoStep::Failed)?,
+                        subproblem.working_set,
+                        damping,
+                    ));
                 }
                 if fits {
                     bracket.high = damping;
-                    fitting = Some((candidate?, subproblem.working_set.clone(), damping));
+                    fitting = Some((
+                        candidate.ok_or(NoStep::Failed)?,
+                        subproblem.working_set.clone(),
+                        damping,
+                    ));
                 } else {
                     bracket.low = Some(damping);
                     if length > FAR * radius {
@@ -138,7 +160,8 @@ pub(crate) fn fit_radius(
         }
         damping = bracket.confine(next);
     }
-    fitting.map(|(candidate, working_set, damping)| model.step(candidate, working_set, damping))
+    let (candidate, working_set, damping) = fitting.ok_or(NoStep::Failed)?;
+    Ok(model.step(candidate, working_set, damping))
 }
 
 /// The step for a given λ, whatever its length.

@@ -9,7 +9,7 @@ use super::second_order::SecondOrder;
 use super::working_set::{Member, Side, WorkingSet};
 use crate::kkt::{Effort, NegativeCurvature, conjugate_gradients};
 use crate::kkt::{KktSolution, KktSolver, KktSystem, MOST_ROUNDS, PENALTY, RotatedRhs};
-use crate::problem::vector::{add_multiple, all_finite, arbitrary, combine, dot, norm};
+use crate::problem::vector::{add_multiple, all_finite, arbitrary, combine, dot, norm, norm_of};
 
 /// A step with this relative error is accurate enough to show which constraints it violates.
 const ROUGH: f64 = 1e-6;
@@ -29,6 +29,8 @@ const ACCURATE: f64 = 1e-4;
 const NEWTON_LEFT: f64 = 1e-6;
 /// A damped step is no Newton step anyway, and needs only most of its reduction.
 const DAMPED_LEFT: f64 = 1e-3;
+/// Refined rows hold to this share of the step.
+const UNMET: f64 = 1e-12;
 /// A quantity within this factor of its estimated error is not told apart from that error.
 const MARGIN: f64 = 10.0;
 /// Centres arbitrary numbers between 1 and 2 roughly on zero, so that they take both signs.
@@ -90,15 +92,11 @@ pub(super) struct Minimiser<'a> {
 impl<'a> Minimiser<'a> {
     pub fn new(model: &'a Model<'a>, system: &'a mut dyn KktSystem) -> Self {
         let count = model.gradient.len();
-        let lift = match &model.second_order {
-            Some(second) => second.diagonal.iter().map(|s| s.max(0.0)).collect(),
-            None => vec![0.0; count],
-        };
         Self {
             model,
             solver: KktSolver::new(model.operators(), system),
             damping: 0.0,
-            lift,
+            lift: Vec::new(),
             base: KktSolution::zero(count, model.values.len()),
             image: vec![0.0; count],
             moved: 0.0,
@@ -112,13 +110,38 @@ impl<'a> Minimiser<'a> {
     /// Begins anew for another λ, whose step may be shorter by many orders.
     pub fn restart(&mut self, damping: f64, set: &WorkingSet) {
         (self.damping, self.moved) = (damping, 0.0);
+        self.factorise_curvature(
+            self.model
+                .second_order
+                .as_ref()
+                .and_then(SecondOrder::compact),
+        );
         for values in [&mut self.base.d, &mut self.base.y, &mut self.image] {
             values.fill(0.0);
         }
         self.rebuild(set);
     }
 
-    /// What B has beyond JᵀJ.
+    /// Makes S part of B, or else leaves it to conjugate gradients.
+    fn factorise_curvature(&mut self, compact: Option<&'a [f64]>) {
+        self.solver.operators.curvature = compact;
+        self.lift = match self.unfactored() {
+            Some(second) => second.diagonal.iter().map(|s| s.max(0.0)).collect(),
+            None => vec![0.0; self.model.gradient.len()],
+        };
+    }
+
+    /// S, if the model has it and B does not.
+    fn unfactored(&self) -> Option<&'a SecondOrder<'a>> {
+        (self.model.second_order.as_ref()).filter(|_| self.solver.operators.curvature.is_none())
+    }
+
+    /// Whether adding to the working set costs less than dropping from it.
+    pub fn has_updates(&self) -> bool {
+        self.solver.system.has_updates()
+    }
+
+    /// The diagonal that B has beyond JᵀJ and S.
     fn diagonal(&self) -> Vec<f64> {
         combine(&self.model.regularisation, &self.lift, |e, lift| {
             e + lift + self.damping
@@ -127,6 +150,7 @@ impl<'a> Minimiser<'a> {
 
     /// The working set for B, by the interior-point method. A [`restart`](Self::restart) must follow.
     pub fn working_set_from_inside(&mut self) -> Option<WorkingSet> {
+        self.factorise_curvature(None);
         find_working_set(self.model, &self.diagonal(), &mut self.solver)
     }
 
@@ -142,6 +166,11 @@ impl<'a> Minimiser<'a> {
             self.hold(j, side);
         }
         self.enter(&[], &set.rows().collect::<Vec<_>>());
+        // Conjugate gradients tell how negative the curvature is, which the factorisation cannot.
+        if self.solver.system.is_indefinite() && !self.model.must_be_convex {
+            self.factorise_curvature(None);
+            self.rebuild(set);
+        }
     }
 
     /// Follows a working set that has gained these members.
@@ -219,7 +248,10 @@ impl<'a> Minimiser<'a> {
 
     /// Solves, or goes on refining, until the minimiser serves this `need`.
     pub fn reach(&mut self, need: Need) -> Result<(), Failure> {
-        let second = self.model.second_order.as_ref();
+        if self.solver.system.is_indefinite() {
+            return Err(Failure::Curvature(0.0));
+        }
+        let second = self.unfactored();
         // Conjugate gradients build on the step, and their multipliers are found afterwards.
         let need = if second.is_some() { Need::Step } else { need };
         while !self.suffices(need) {
@@ -262,6 +294,11 @@ impl<'a> Minimiser<'a> {
             .map(|((gradient, image), (diagonal, d))| -gradient - (image + diagonal * d))
             .collect();
         model.rows.add_transposed(&mut right_side, 1.0, y);
+        if d.iter().any(|&d| d != 0.0)
+            && let Some(image) = self.solver.operators.curvature_times(d)
+        {
+            add_multiple(&mut right_side, -1.0, &image);
+        }
         let mut targets = vec![0.0; y.len()];
         for &row in self.solver.system.active_rows() {
             targets[row] = shortfall(model, &self.base, row);
@@ -321,12 +358,13 @@ impl<'a> Minimiser<'a> {
             return self.curved_candidate(second, curved.clone());
         }
         self.multiply(self.negligible());
-        let candidate = self.describe(self.base.clone(), &self.image, None);
+        let curved = self.solver.operators.curvature_times(&self.base.d);
+        let candidate = self.describe(self.base.clone(), &self.image, curved.as_deref());
         // The last correction is not in the image, which matters only to a sign.
         let mut held = candidate.reduced_gradient.iter().zip(&set.sides);
         if held.any(|(&z, &side)| side != Side::Free && z != 0.0 && z.abs() < MARGIN * self.moved) {
             self.multiply(0.0);
-            return self.describe(self.base.clone(), &self.image, None);
+            return self.describe(self.base.clone(), &self.image, curved.as_deref());
         }
         candidate
     }
@@ -357,6 +395,15 @@ impl<'a> Minimiser<'a> {
         candidate
     }
 
+    /// Whether the active rows' equations are further from holding than rounding explains. That
+    /// happens if the rows are nearly dependent, or inconsistent.
+    fn leaves_rows_unmet(&self) -> bool {
+        let (model, rows) = (self.model, self.solver.system.active_rows());
+        let unmet = norm_of(rows.iter().map(|&row| shortfall(model, &self.base, row)));
+        let terms = norm_of(rows.iter().map(|&row| model.size_of_row(row)));
+        unmet > UNMET * norm(&self.base.d) + MARGIN * f64::EPSILON * terms
+    }
+
     /// The candidate for a step, given JᵀJ and S times it.
     fn describe(
         &self,
@@ -381,6 +428,8 @@ impl<'a> Minimiser<'a> {
             reduced_gradient,
             objective,
             wrong_sign: 0.0,
+            is_inexact: !self.has_updates() && self.leaves_rows_unmet(),
+            is_proved_convex: self.solver.operators.curvature.is_some(),
         }
     }
 }
@@ -397,6 +446,8 @@ pub(crate) fn negative_curvature(
     let second = model.second_order.as_ref()?;
     let mut minimiser = Minimiser::new(model, system);
     minimiser.restart(margin, set);
+    // If S is still in the factor, the signs of the pivots have ruled out negative curvature.
+    minimiser.unfactored()?;
     let mut right_side = arbitrary(model.gradient.len());
     right_side.iter_mut().for_each(|value| *value -= OFF_CENTRE);
     minimiser.base = minimiser.solver.project(right_side);

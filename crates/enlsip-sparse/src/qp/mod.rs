@@ -9,13 +9,16 @@ mod interior;
 mod minimiser;
 mod model;
 mod multipliers;
+pub(crate) mod primal_dual;
 mod second_order;
 mod subproblem;
 mod working_set;
 
-pub(crate) use damping::{fit_radius, with_damping};
+pub(crate) use damping::{NoStep, fit_radius, with_damping};
 pub(crate) use minimiser::negative_curvature;
-pub(crate) use model::{CHOLESKY_REGULARISATION, Model, QR_REGULARISATIONS, Scales, Step};
+pub(crate) use model::{
+    CHOLESKY_REGULARISATION, LDL_REGULARISATIONS, Model, QR_REGULARISATIONS, Scales, Step,
+};
 pub(crate) use multipliers::first_order_multipliers;
 pub(crate) use second_order::{SecantPair, SecondOrder};
 pub(crate) use subproblem::SMALL_GRADIENT;

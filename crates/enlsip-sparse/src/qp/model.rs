@@ -16,6 +16,9 @@ use crate::problem::vector::{combine, dot, norm, norm_of};
 pub(crate) const QR_REGULARISATIONS: [f64; 3] = [1e-16, 1e-22, 1e-28];
 /// E under Cholesky's method, where it must also outweigh the rounding errors in JᵀJ.
 pub(crate) const CHOLESKY_REGULARISATION: f64 = 1e-12;
+/// E under LDLᵀ. It may be lowered, because that factorisation itself raises any pivot that rounding
+/// has made too small.
+pub(crate) const LDL_REGULARISATIONS: [f64; 2] = [CHOLESKY_REGULARISATION, 1e-15];
 /// E is never below this, so that its square root and its inverse stay in range.
 const LEAST_REGULARISATION: f64 = 1e-200;
 /// An optimality step may leave this share of the violation in the linearised constraints.
@@ -64,6 +67,8 @@ pub(crate) struct Model<'a> {
     pub second_order: Option<SecondOrder<'a>>,
     /// Negative curvature makes the subproblem fail, instead of raising the damping.
     pub must_be_convex: bool,
+    /// A working set that does not settle soon makes the subproblem fail, as the caller has a remedy.
+    pub may_give_up: bool,
 }
 
 /// A solution of the subproblem, with what the model predicts for it.
@@ -98,6 +103,10 @@ pub(crate) struct Step {
     pub is_restoring: bool,
     /// The largest multiplier of the wrong sign that the subproblem could not get rid of.
     pub wrong_sign: f64,
+    /// S was factorised, and so the damped model is known to be convex on the working set.
+    pub is_proved_convex: bool,
+    /// Refinement could not make up for the pivots that the factorisation raised.
+    pub is_inexact: bool,
 }
 
 /// The minimiser of the model on a working set.
@@ -111,6 +120,8 @@ pub(super) struct Candidate {
     pub second_curvature: f64,
     /// The model's value, with the rows of the working set as equalities.
     pub objective: f64,
+    pub is_proved_convex: bool,
+    pub is_inexact: bool,
     pub wrong_sign: f64,
 }
 
@@ -151,16 +162,17 @@ impl<'a> Model<'a> {
             upper: distance(bounds.upper()),
             second_order: None,
             must_be_convex: false,
+            may_give_up: false,
         }
     }
 
     pub fn operators(&self) -> Operators<'_> {
-        Operators {
-            problem: self.problem,
-            normal: &self.point.fit.normal,
-            scales: &self.scales.variables,
-            rows: &self.rows,
-        }
+        Operators::new(
+            self.problem,
+            &self.point.fit.normal,
+            &self.scales.variables,
+            &self.rows,
+        )
     }
 
     /// How far `d` is inside a bound, or a linearised row.
@@ -171,6 +183,11 @@ impl<'a> Model<'a> {
             Member::Bound(j, _) => d[j] - self.lower[j],
             Member::Row(row) => self.values[row] + self.rows.row_times(row, d),
         }
+    }
+
+    /// The size of a scaled constraint's value and terms, which its rounding error is relative to.
+    pub fn size_of_row(&self, row: usize) -> f64 {
+        self.values[row].abs() + self.scales.rows[row] * self.point.constraint_sizes[row]
     }
 
     /// c + Ad.
@@ -188,6 +205,8 @@ impl<'a> Model<'a> {
             gauss_newton_curvature,
             second_curvature,
             wrong_sign,
+            is_proved_convex,
+            is_inexact,
             ..
         } = candidate;
         let Self { bounds, scales, .. } = self;
@@ -220,6 +239,8 @@ impl<'a> Model<'a> {
             violation,
             violation_left,
             wrong_sign,
+            is_proved_convex,
+            is_inexact,
         }
     }
 }

@@ -4,7 +4,7 @@ use super::model::{Model, QR_REGULARISATIONS, Scales};
 use super::subproblem::Subproblem;
 use super::working_set::{Side, WorkingSet};
 use crate::Problem;
-use crate::kkt::TriangularSystem;
+use crate::kkt::Systems;
 use crate::linearise::Point;
 use crate::problem::vector::combine;
 
@@ -32,8 +32,8 @@ pub(crate) fn first_order_multipliers(
 
     let model = Model::new(problem, point, &scales, bounds, QR_REGULARISATIONS[0]);
     let working_set = WorkingSet::at(point, bounds, problem.constraints.equalities());
-    let mut system = TriangularSystem::default();
-    let mut subproblem = Subproblem::new(&model, working_set, &mut system);
+    let mut system = Systems::default();
+    let mut subproblem = Subproblem::new(&model, working_set, system.for_pass(&point.fit));
     let candidate = subproblem.solve(1.0, f64::INFINITY).ok()??;
     let of_bound = |(j, &side): (usize, &Side)| match side {
         Side::Free => 0.0,

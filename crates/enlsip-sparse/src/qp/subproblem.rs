@@ -14,6 +14,9 @@ pub(crate) const SMALL_GRADIENT: f64 = 1e-7;
 /// This many changes of the factor cost about as much as the interior-point method, which then
 /// takes over.
 const PATIENCE: usize = 180;
+/// The most rounds of the primal-dual active-set method, and the most in a row without progress.
+const MOST_EXCHANGES: usize = 25;
+const MOST_SETBACKS: usize = 2;
 /// The most changes of the factor after the interior-point method.
 const MOST_CHANGES: usize = 500;
 /// The share of the blocking constraints that are added together after one round without progress,
@@ -71,8 +74,12 @@ impl<'a> Subproblem<'a> {
     /// minimiser then has, is longer than `longest`: its multipliers are not worth finding.
     pub fn solve(&mut self, damping: f64, longest: f64) -> Result<Option<Candidate>, Failure> {
         (self.allowance, self.has_recourse) = (PATIENCE, true);
-        match self.search(damping, longest) {
-            Err(Failure::Unsettled) => {}
+        let first = match self.minimiser.has_updates() {
+            true => self.search(damping, longest),
+            false => self.exchange(damping, longest),
+        };
+        match first {
+            Err(Failure::Unsettled) if !self.model.may_give_up => {}
             outcome => return outcome,
         }
         let (remedies, minimiser) = (&self.model.problem.remedies, &mut self.minimiser);
@@ -87,6 +94,50 @@ impl<'a> Subproblem<'a> {
     fn count_change(&mut self) -> Result<(), Failure> {
         self.allowance = self.allowance.checked_sub(1).ok_or(Failure::Unsettled)?;
         Ok(())
+    }
+
+    /// The primal-dual active-set method, for a factor without updates: each round adds all that is
+    /// violated and drops all that has the wrong sign. It is given up once the number of such members
+    /// has stopped falling (Júdice and Pires 1994).
+    fn exchange(&mut self, damping: f64, longest: f64) -> Result<Option<Candidate>, Failure> {
+        self.minimiser.restart(damping, &self.working_set);
+        let (mut fewest, mut setbacks) = (usize::MAX, 0);
+        for round in 0..MOST_EXCHANGES {
+            let violated = self.violated()?;
+            if violated.is_empty() {
+                if norm(self.minimiser.step()) > longest && self.removable().next().is_none() {
+                    return Ok(None);
+                }
+                self.minimiser.reach(Need::Multipliers)?;
+            }
+            let mut candidate = self.minimiser.candidate(&self.working_set);
+            let wrong = self.wrong_signs(&mut candidate);
+            let changes = violated.len() + wrong.len();
+            if changes == 0 {
+                return Ok(Some(candidate));
+            }
+            (fewest, setbacks) = if changes < fewest {
+                (changes, 0)
+            } else {
+                (fewest, setbacks + 1)
+            };
+            if setbacks > MOST_SETBACKS {
+                break;
+            }
+            if round == 0 && !wrong.is_empty() {
+                let idle = self.idle_members(&candidate, &wrong);
+                idle.iter()
+                    .for_each(|&member| self.working_set.remove(member));
+            }
+            violated
+                .iter()
+                .for_each(|&(member, _)| self.working_set.add(member));
+            wrong
+                .iter()
+                .for_each(|&member| self.working_set.remove(member));
+            self.minimiser.rebuild(&self.working_set);
+        }
+        Err(Failure::Unsettled)
     }
 
     fn search(&mut self, damping: f64, longest: f64) -> Result<Option<Candidate>, Failure> {
@@ -115,14 +166,9 @@ impl<'a> Subproblem<'a> {
             {
                 self.allowance = self.allowance.saturating_sub(PATIENCE / 3);
             }
-            // The first round also drops constraints with zero multipliers. Otherwise a chain of
-            // them would release only one in each round.
             let idle = match saved {
-                None => remedies.attempt(Remedy::DropZeroMultipliers, || {
-                    Some(self.multipliers_below(&candidate, 1.0))
-                        .filter(|it| it.len() > wrong.len())
-                }),
-                Some(_) => None,
+                None => self.idle_members(&candidate, &wrong),
+                Some(_) => Vec::new(),
             };
             let kept = match saved {
                 Some(saved) if !is_progress(&candidate, &saved.candidate) => {
@@ -148,12 +194,22 @@ impl<'a> Subproblem<'a> {
                 .iter()
                 .for_each(|&member| self.working_set.remove(member));
             idle.iter()
-                .flatten()
-                .for_each(|&(member, _)| self.working_set.remove(member));
+                .for_each(|&member| self.working_set.remove(member));
             saved = Some(kept);
             self.count_change()?;
             self.minimiser.rebuild(&self.working_set);
         }
+    }
+
+    /// The members whose multipliers are zero or `wrong`. The first round drops them all, because a
+    /// chain of zero multipliers would otherwise release only one member in each round.
+    fn idle_members(&self, candidate: &Candidate, wrong: &[Member]) -> Vec<Member> {
+        let find = || {
+            let idle = self.multipliers_below(candidate, 1.0);
+            (idle.len() > wrong.len()).then(|| idle.into_iter().map(|(member, _)| member).collect())
+        };
+        let remedies = &self.model.problem.remedies;
+        (remedies.attempt(Remedy::DropZeroMultipliers, find)).unwrap_or_default()
     }
 
     /// No drop has improved on `candidate`: its wrong signs are rounding, or else it is a degenerate

@@ -1,5 +1,6 @@
 //! What a solution says about the uncertainty of its parameters.
 
+mod augmented;
 mod standard_errors;
 #[cfg(test)]
 mod tests;

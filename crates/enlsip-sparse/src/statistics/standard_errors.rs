@@ -5,7 +5,8 @@
 
 use enlsip_core::{ParameterState, Solution, Uncertainty};
 
-use crate::kkt::{KktSolver, KktSystem, Operators, TriangularSystem};
+use super::augmented;
+use crate::kkt::{KktSolver, KktSystem, Operators, Systems, TriangularSystem};
 use crate::linearise::Point;
 use crate::linearise::Reduction;
 use crate::parallel::team::timed;
@@ -28,26 +29,27 @@ const MOVES: f64 = 1e-6;
 impl Problem<'_> {
     /// The standard errors of a solution that any method found. It takes one pass over the data, by QR.
     pub fn uncertainty(&self, solution: &Solution) -> Option<Uncertainty> {
+        self.triangular().ok()?;
         let point = self.linearise(solution.x.clone(), Reduction::Triangle, Order::Jacobian);
         point
             .is_computable()
-            .then(|| estimate(self, &point, solution, &mut TriangularSystem::default()))?
+            .then(|| estimate(self, &point, solution, &mut Systems::default()))?
     }
 }
 
 /// The same from a pass already made at the solution; `None` if that summed JᵀJ, and only QR can
-/// tell whether J is rank-deficient. `system` lends its memory.
+/// tell whether J is rank-deficient. `systems` lend their memory.
 pub(crate) fn estimate(
     problem: &Problem<'_>,
     point: &Point,
     solution: &Solution,
-    system: &mut TriangularSystem,
+    systems: &mut Systems,
 ) -> Option<Uncertainty> {
     // All of this is reported as the cost of the standard errors, not as the solve's.
     let ledger = &problem.ledger;
     let factorisations = ledger.factorisations.get();
     let uncertainty = timed(&ledger.standard_errors, || {
-        from_factor(problem, point, solution, system)
+        from_factor(problem, point, solution, systems)
     });
     ledger.factorisations.set(factorisations);
     uncertainty
@@ -57,7 +59,7 @@ fn from_factor(
     problem: &Problem<'_>,
     point: &Point,
     solution: &Solution,
-    system: &mut TriangularSystem,
+    systems: &mut Systems,
 ) -> Option<Uncertainty> {
     let mut states = solution.parameter_states(problem.bounds);
     let fixed: Vec<bool> = states
@@ -68,18 +70,57 @@ fn from_factor(
     let rows = point
         .jacobian
         .scaled(&point.jacobian.unit_weights(&scales, |j| fixed[j]), &scales);
-    let operators = Operators {
-        problem,
-        normal: &point.fit.normal,
-        scales: &scales,
-        rows: &rows,
-    };
+    let operators = Operators::new(problem, &point.fit.normal, &scales, &rows);
 
+    let active = &solution.active;
+    let (variances, rank) = match point.fit.is_compact() {
+        true => augmented::variances(
+            operators,
+            point,
+            &fixed,
+            active,
+            &mut states,
+            &mut systems.augmented,
+        )?,
+        false => by_triangle(
+            operators,
+            point,
+            &fixed,
+            active,
+            &mut states,
+            &mut systems.triangular,
+        )?,
+    };
+    let mut uncertainty = Uncertainty::default();
+    uncertainty.degrees_of_freedom = problem.rows().saturating_sub(rank.max(0.0) as u64) as usize;
+    let noise = match uncertainty.degrees_of_freedom {
+        0 => f64::NAN,
+        freedom => point.fit.sum_of_squares / freedom as f64,
+    };
+    let error = |j: usize| match states[j] {
+        ParameterState::Free => (noise * variances[j].max(0.0)).sqrt() / scales[j],
+        _ => f64::NAN,
+    };
+    uncertainty.standard_errors = (0..states.len()).map(error).collect();
+    uncertainty.states = states;
+    Some(uncertainty)
+}
+
+/// The variances for unit noise, and the rank of J on the null space of the `active` rows. It marks
+/// the `states` of parameters that are undetermined.
+fn by_triangle(
+    operators: Operators<'_>,
+    point: &Point,
+    fixed: &[bool],
+    active: &[usize],
+    states: &mut [ParameterState],
+    system: &mut TriangularSystem,
+) -> Option<(Vec<f64>, f64)> {
     let (floor, null) = match point.fit.is_summed() {
         true => CHOLESKY_PIVOTS,
         false => QR_PIVOTS,
     };
-    KktSolver::new(operators, system).rebuild(vec![floor; scales.len()], &fixed, &solution.active);
+    KktSolver::new(operators, system).rebuild(vec![floor; fixed.len()], fixed, active);
     let is_null = |(pivot, &fixed): (&f64, &bool)| !fixed && pivot * pivot < null;
     let pivots = system.pivots(operators);
     if pivots
@@ -90,14 +131,14 @@ fn from_factor(
     }
     let regularisers: Vec<f64> = pivots
         .iter()
-        .zip(&fixed)
+        .zip(fixed)
         .map(|p| if is_null(p) { REGULARISER } else { 0.0 })
         .collect();
     if regularisers.contains(&REGULARISER) {
         KktSolver::new(operators, system).rebuild(
             regularisers.iter().map(|a| a + floor).collect(),
-            &fixed,
-            &solution.active,
+            fixed,
+            active,
         );
         for (state, shift) in states
             .iter_mut()
@@ -115,19 +156,7 @@ fn from_factor(
         .iter()
         .sum();
     let rank = free - system.rank_of_rows(operators).round() - nullity.round();
-    let mut uncertainty = Uncertainty::default();
-    uncertainty.degrees_of_freedom = problem.rows().saturating_sub(rank.max(0.0) as u64) as usize;
-    let noise = match uncertainty.degrees_of_freedom {
-        0 => f64::NAN,
-        freedom => point.fit.sum_of_squares / freedom as f64,
-    };
-    let error = |j: usize| match states[j] {
-        ParameterState::Free => (noise * variances[j].max(0.0)).sqrt() / scales[j],
-        _ => f64::NAN,
-    };
-    uncertainty.standard_errors = (0..states.len()).map(error).collect();
-    uncertainty.states = states;
-    Some(uncertainty)
+    Some((variances, rank))
 }
 
 /// An arbitrary combination of the null directions, by two steps of inverse iteration. The first

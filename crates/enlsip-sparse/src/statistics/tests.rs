@@ -5,7 +5,7 @@ use faer::Mat;
 use faer::linalg::solvers::DenseSolveCore;
 
 use super::estimate;
-use crate::kkt::{PENALTY, TriangularSystem};
+use crate::kkt::{PENALTY, Systems};
 use crate::linearise::Point;
 use crate::testing::{assert_close, for_each_case};
 
@@ -33,7 +33,13 @@ fn standard_errors_are_those_of_the_dense_inverse() {
         let (n, (normal, _)) = (linear.parameters, linear.normal_equations());
         let mut solution = Solution::new(enlsip_core::Status::Converged, point.x.clone(), 0);
         solution.active = (0..point.constraints.len()).collect();
-        let ours = estimate(problem, point, &solution, &mut TriangularSystem::default()).unwrap();
+        let ours = estimate(problem, point, &solution, &mut Systems::default());
+        // LDLᵀ leaves a rank-deficient J to QR.
+        assert_eq!(
+            ours.is_none(),
+            point.fit.is_compact() && normal[(0, 0)] == 0.0
+        );
+        let ours = ours.or_else(|| problem.uncertainty(&solution)).unwrap();
         let open = if normal[(0, 0)] == 0.0 { 3 } else { 0 };
         let fixed: Vec<bool> = (0..n).map(|j| j + 1 < open).collect();
         let freedom =

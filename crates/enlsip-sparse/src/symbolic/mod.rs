@@ -2,6 +2,7 @@
 
 pub(crate) mod fronts;
 pub(crate) mod ordering;
+pub(crate) mod supernodal;
 mod tree;
 
 pub(crate) use fronts::stride_for;

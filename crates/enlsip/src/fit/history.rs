@@ -12,13 +12,14 @@ const FEASIBLE: f64 = 1e-6;
 const PREFIX: &str = "journal.";
 
 /// A kind of step is stored as its position here. Checkpoints depend on the order.
-const STEPS: [StepKind; 6] = [
+const STEPS: [StepKind; 7] = [
     StepKind::Start,
     StepKind::GaussNewton,
     StepKind::Subspace,
     StepKind::Newton,
     StepKind::Restoring,
     StepKind::Restart,
+    StepKind::Barrier,
 ];
 
 /// How a column is read off an iterate.

@@ -237,9 +237,19 @@ impl Constraints for ConstraintSet {
 
     fn curvature(&self, x: &[f64], weights: &[f64]) -> Option<Curvature> {
         let mut curvature = Curvature::with_capacity(self.curvature_entries?);
-        for terms in &self.terms {
-            terms.add_curvature(x, weights, &mut curvature);
-        }
+        self.stream_curvature(x, weights, &mut |entries| curvature.extend(entries));
         Some(curvature)
+    }
+
+    fn stream_curvature(
+        &self,
+        x: &[f64],
+        weights: &[f64],
+        take: &mut dyn FnMut(&Curvature),
+    ) -> bool {
+        if self.curvature_entries.is_some() {
+            (self.terms.iter()).for_each(|terms| terms.stream_curvature(x, weights, take));
+        }
+        self.curvature_entries.is_some()
     }
 }

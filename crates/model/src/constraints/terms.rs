@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use enlsip_sparse::{Curvature, LANES, Lanes, Order, Pattern};
+use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
 
 use crate::checksum;
 use crate::error::Result;
@@ -13,6 +14,8 @@ use crate::tape::{Column, Goal, Machine, Program};
 
 /// The rows of a batch.
 const DEPTH: usize = 16;
+/// The rows that a thread evaluates in one go.
+const TASK_ROWS: usize = 16 * DEPTH;
 
 #[derive(Debug)]
 pub(super) struct Terms {
@@ -128,6 +131,36 @@ impl Terms {
         &self,
         x: &[f64],
         order: Order,
+        wanted: impl Fn(Range<usize>) -> bool + Sync,
+        mut take: impl FnMut(Range<usize>, &[f64], usize),
+    ) {
+        let (rows, threads) = (self.count.div_ceil(LANES), rayon::current_num_threads());
+        if threads == 1 || rows < 2 * TASK_ROWS {
+            return self.evaluate_rows(0..rows, x, order, &wanted, take);
+        }
+        // Threads evaluate, and this one alone takes the results, in order, so that sums keep their bits.
+        let task = |&first: &usize| {
+            let mut batches = Vec::new();
+            let keep =
+                |terms, outputs: &[f64], stride| batches.push((terms, outputs.to_vec(), stride));
+            self.evaluate_rows(first..rows.min(first + TASK_ROWS), x, order, &wanted, keep);
+            batches
+        };
+        let firsts: Vec<usize> = (0..rows).step_by(TASK_ROWS).collect();
+        for round in firsts.chunks(2 * threads) {
+            let results: Vec<_> = round.par_iter().map(task).collect();
+            for (terms, outputs, stride) in results.into_iter().flatten() {
+                take(terms, &outputs, stride);
+            }
+        }
+    }
+
+    /// The same for some of the rows, from the start of a batch on.
+    fn evaluate_rows(
+        &self,
+        own: Range<usize>,
+        x: &[f64],
+        order: Order,
         wanted: impl Fn(Range<usize>) -> bool,
         mut take: impl FnMut(Range<usize>, &[f64], usize),
     ) {
@@ -135,7 +168,7 @@ impl Terms {
         let deepest = rows.min(DEPTH);
         let mut machine = Machine::new(&self.program, Goal::Derivatives(order), deepest);
         let mut operands = vec![Lanes::ZERO; width * deepest];
-        for first in (0..rows).step_by(DEPTH) {
+        for first in own.step_by(DEPTH) {
             let depth = deepest.min(rows - first);
             let terms = first * LANES..self.count.min((first + depth) * LANES);
             if !wanted(terms.clone()) {
@@ -179,7 +212,7 @@ impl Terms {
         );
     }
 
-    pub fn add_curvature(&self, x: &[f64], weights: &[f64], curvature: &mut Curvature) {
+    pub fn stream_curvature(&self, x: &[f64], weights: &[f64], take: &mut dyn FnMut(&Curvature)) {
         let pairs = self.program.pairs();
         if pairs.is_empty() {
             return;
@@ -187,6 +220,7 @@ impl Terms {
         let weight = |term: usize| weights[self.constraints[term] as usize];
         let column = |operand: u32, term: usize| self.columns[operand as usize * self.count + term];
         let wanted = |mut terms: Range<usize>| terms.any(|term| weight(term) != 0.0);
+        let mut curvature = Curvature::new();
         self.evaluate(x, Order::Curvature, wanted, |terms, outputs, stride| {
             let seconds = &outputs[(1 + self.width()) * stride..];
             for (at, term) in terms.enumerate().filter(|&(_, term)| weight(term) != 0.0) {
@@ -197,6 +231,8 @@ impl Terms {
                     (i, j, copies * weight(term) * seconds[pair * stride + at])
                 }));
             }
+            take(&curvature);
+            curvature.clear();
         });
     }
 

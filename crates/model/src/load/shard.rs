@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
+use bytemuck::{cast_slice, cast_slice_mut};
 use enlsip_sparse::{Evaluator, LANES, Lanes, NO_ROW, Order, Rows, Shard};
 
 use super::layout::{Layout, MOST_ROWS};
 use super::stream::Stream;
 use crate::checksum;
 use crate::plan::Part;
-use crate::tape::{Goal, Machine};
+use crate::tape::{Goal, Machine, loss_weights};
 
 /// What packing has found in some rows.
 #[derive(Clone, Copy, Debug, Default)]
@@ -156,6 +157,18 @@ impl Shard for LoadedShard {
     fn is_linear(&self) -> bool {
         let is_flat = |piece: &Piece| piece.part.template.program.pairs().is_empty();
         self.has_curvature && self.pieces.iter().all(is_flat)
+    }
+
+    fn has_loss(&self) -> bool {
+        (self.pieces.iter()).any(|piece| piece.part.template.loss.is_some())
+    }
+
+    fn loss_weights(&self, batch: usize, residuals: &[Lanes], weights: &mut [Lanes]) -> bool {
+        let loss = self.pieces[self.locate(batch).0].part.template.loss;
+        if let Some((kind, scale)) = loss {
+            loss_weights(kind, scale, cast_slice(residuals), cast_slice_mut(weights));
+        }
+        loss.is_some()
     }
 
     fn evaluator<'a>(&'a self, x: &'a [f64], order: Order) -> Box<dyn Evaluator + 'a> {

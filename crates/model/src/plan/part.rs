@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use enlsip_sparse::Groups;
+use enlsip_sparse::{Groups, WIDE_ROW};
 
 use super::classes::{Classes, Offsets};
 use super::specialise::{Shape, Stop};
@@ -95,6 +95,7 @@ impl Part {
             unit_pattern(&classes, width).len()
         };
         let whole_units = shaping.outer != 0
+            && (width < WIDE_ROW || classes.len() == 1)
             && (FEWEST_UNIT_ROWS..=MOST_UNIT_ROWS).contains(&rows)
             && (rows <= LARGE_UNIT_ROWS || units.len() >= ENOUGH_UNITS)
             && (reach as f64).powi(2) <= rows as f64 * (width as f64).powi(2);
@@ -116,7 +117,15 @@ impl Part {
         let (graph, names) = (&mut scope.graph, inputs.names);
         Ok(Self {
             block: shaping.block,
-            template: Template::new(graph, names, shape.root, uniform, shaping.loss, budget),
+            template: Template::new(
+                graph,
+                names,
+                shape.root,
+                uniform,
+                shaping.loss,
+                rows * units.len(),
+                budget,
+            ),
             units,
             unit_offsets,
             classes,

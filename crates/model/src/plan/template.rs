@@ -6,7 +6,9 @@ use rustc_hash::FxHashMap;
 use crate::document::LossKind;
 use crate::error::{Error, Result};
 use crate::formula::{Graph, Id, Kind, Names, ZERO};
-use crate::limits::{MAX_CURVATURE_TERMS, MAX_PATTERN_ENTRIES};
+use crate::limits::{
+    MAX_CURVATURE_FACTOR, MAX_CURVATURE_TERMS, MAX_CURVATURE_WORK, MAX_PATTERN_ENTRIES,
+};
 use crate::tape::{Expression, Input, Op, Program, Purpose, Value};
 
 /// What the residuals, or the constraints, have used of their limits.
@@ -149,6 +151,8 @@ pub(crate) struct Template {
     pub uniforms: Vec<Id>,
     /// The stream that is NaN in absent rows, and in no others.
     pub mask: usize,
+    /// The robust loss, with its scale.
+    pub loss: Option<(LossKind, f64)>,
 }
 
 impl Template {
@@ -159,6 +163,7 @@ impl Template {
         root: Id,
         outer: u64,
         loss: Option<(LossKind, f64)>,
+        rows: usize,
         budget: &mut Budget,
     ) -> Self {
         let leaves = Leaves::new(graph, root, outer, |id| {
@@ -193,9 +198,15 @@ impl Template {
             plain,
         };
         let root = loss.map_or(plain, |(kind, scale)| expression.robust(kind, scale, plain));
-        let terms = &mut budget.curvature_terms_left;
+        let affordable =
+            (MAX_CURVATURE_WORK / rows.max(1)).max(MAX_CURVATURE_FACTOR * expression.len());
+        let allowed = affordable.min(budget.curvature_terms_left);
+        let mut left = allowed;
+        let program = Program::new(expression, root, &operands, purpose, &mut left);
+        budget.curvature_terms_left -= allowed - left;
         Self {
-            program: Program::new(expression, root, &operands, purpose, terms),
+            program,
+            loss,
             width,
             streams,
             uniforms: leaves.uniforms,

@@ -9,6 +9,20 @@ const CAUCHY_SERIES_BELOW: f64 = 0.01;
 /// The first term left out is then below 10⁻¹⁶ in the second derivative too.
 const CAUCHY_TERMS: u32 = 11;
 
+/// Fills `weights` with ρ(z)/(z·ρ′(z)) for each of the changed `residuals`, whose squares are C²ρ(z).
+pub(crate) fn loss_weights(kind: LossKind, scale: f64, residuals: &[f64], weights: &mut [f64]) {
+    let mut fill = |of_loss: &dyn Fn(f64) -> f64| {
+        for (weight, residual) in weights.iter_mut().zip(residuals) {
+            *weight = of_loss((residual / scale) * (residual / scale));
+        }
+    };
+    match kind {
+        LossKind::Huber => fill(&|loss| (2.0 - 2.0 / (1.0 + loss)).max(1.0)),
+        LossKind::SoftL1 => fill(&|loss| 2.0 - 4.0 / (4.0 + loss)),
+        LossKind::Cauchy => fill(&|loss| (loss / -libm::expm1(-loss)).max(1.0)),
+    }
+}
+
 impl Expression {
     /// sign(r)·√(C²ρ(r²/C²)) with SciPy's ρ and C = `scale`, in forms that are smooth at r = 0.
     pub fn robust(&mut self, kind: LossKind, scale: f64, residual: Value) -> Value {

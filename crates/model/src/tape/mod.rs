@@ -19,6 +19,7 @@ mod vector;
 
 pub(crate) use expression::{Expression, Input, Value};
 pub(crate) use kernels::map;
+pub(crate) use loss::loss_weights;
 pub(crate) use machine::{Column, Machine};
 pub(crate) use op::Op;
 pub(crate) use program::{Goal, Program, Purpose};

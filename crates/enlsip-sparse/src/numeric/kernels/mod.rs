@@ -8,6 +8,7 @@
 
 pub(crate) mod batch;
 pub(crate) mod cholesky;
+pub(crate) mod dense_products;
 pub(crate) mod inverse;
 pub(crate) mod orthogonal;
 pub(crate) mod triangular;
