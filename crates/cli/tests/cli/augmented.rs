@@ -105,9 +105,17 @@ fn a_linear_problem_takes_a_whole_step_however_far_its_solution_is() {
              for = 'i in 0..2'
              expr = 'x[0] - 1e6 - 2 * i'"
         );
-        let summary = solve(&model, "");
-        // A second step may remove what the regularisation has left.
-        assert!(number(&summary["iterations"]) <= 2.0);
+        let folder = Folder::with_model(&model);
+        let summary = folder
+            .run("solve model.toml --json --trace trace")
+            .exits(0)
+            .json();
+        // Later steps only remove what the regularisation has left.
+        let first = &folder.trace("trace")[1];
+        assert!(
+            number(&first["damping"]) == 0.0 && number(&first["sum_of_squares"]) < 100.0,
+            "{first}"
+        );
         close(
             flat(&summary["parameters"]["x"])[size - 1],
             1e6 + size as f64,

@@ -223,3 +223,22 @@ fn remedies_are_disabled_by_their_names_in_any_order() {
         solve(&format!("--method classic {flags}")).fails(2, &["modern method"]);
     }
 }
+
+#[test]
+fn a_robust_loss_does_not_hide_a_shallow_saddle() {
+    let folder = Folder::with_model(
+        r#"
+        parameters = { a = {}, b = {} }
+        [[residuals]]
+        expr = "a + b - 2"
+        loss = "huber"
+        loss_scale = 100
+        [[residuals]]
+        expr = "a - b"
+        [[residuals]]
+        expr = "(a - b)^2 - 0.6"
+        "#,
+    );
+    let summary = folder.run("solve model.toml --json").exits(0).json();
+    close(number(&summary["sum_of_squares"]), 0.35, 1e-9);
+}

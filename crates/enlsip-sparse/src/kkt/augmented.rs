@@ -1,6 +1,6 @@
 //! The KKT system as one quasi-definite matrix, factorised as LDLᵀ in a fixed order (Vanderbei 1995).
 //!
-//! The constraints' curvature can go into this factor, and the signs of D then show whether the model
+//! The constraints' curvature can go into this factor, and the signs of the pivots then show whether the model
 //! is convex on the working set. There is no update: each working set has its own factorisation.
 //!
 //! Without pivoting, a constraint that is eliminated before its variables has a pivot of almost

@@ -89,7 +89,7 @@ pub(crate) struct RotatedRhs {
 /// must be given the operators that it was last factorised `at`.
 pub(crate) trait KktSystem {
     /// Factorises B = JᵀJ + `diagonal` without the `fixed` variables, and with no row active.
-    /// [`activate`](Self::activate) must follow before a solve.
+    /// [`activate`](Self::activate) must follow before a solve, and may be what does the work.
     fn factorise(&mut self, at: Operators<'_>, diagonal: Vec<f64>, fixed: &[bool]);
 
     /// Fixes more `variables` and activates more `rows`. `b` gives the new rows' right-hand sides.

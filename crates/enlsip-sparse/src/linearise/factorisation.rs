@@ -12,7 +12,7 @@ pub enum Factorisation {
     Automatic,
     /// Always QR.
     Qr,
-    /// Always Cholesky's method. It may stall on an ill-conditioned problem.
+    /// Always Cholesky's method, or LDLᵀ on the augmented route. It may stall on an ill-conditioned problem.
     Cholesky,
 }
 

@@ -6,7 +6,7 @@ use crate::numeric::Normal;
 /// The form in which a pass gives JᵀJ.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Reduction {
-    /// Summed, for Cholesky's method: several times faster, with half the digits.
+    /// Summed, for Cholesky's method or LDLᵀ: several times faster, with half the digits.
     Products,
     /// As the triangle of J's QR factorisation.
     Triangle,

@@ -13,7 +13,7 @@ pub(crate) struct Point {
     pub jacobian: Jacobian,
     /// aᵢ = Σ|∂cᵢ/∂xⱼ||xⱼ|, the size of the terms whose rounding errors a constraint carries.
     pub constraint_sizes: Vec<f64>,
-    /// ‖n·x‖, the same for the residuals.
+    /// The same for the residuals: the norm of x times the norms of J's columns.
     pub term_size: f64,
     is_computable: bool,
 }

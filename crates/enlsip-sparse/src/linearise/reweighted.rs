@@ -1,6 +1,6 @@
 //! Rows with a robust loss, in the form that iteratively reweighted least squares gives them.
 //!
-//! A shard gives the residual ±√ρ(r²), whose square is the loss. Gauss-Newton on that overshoots an
+//! A shard gives the residual ±√loss(r²), whose square is the loss. Gauss-Newton on that overshoots an
 //! outlier by a factor of two or more. Multiplying its row of J by q and dividing its residual by q
 //! keeps the gradient, and for the right q makes the model lie above the loss, so that each step
 //! descends. What that adds to JᵀJ is taken off the second-order term, whose sum with JᵀJ stays exact.

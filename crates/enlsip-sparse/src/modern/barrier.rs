@@ -69,8 +69,8 @@ pub(super) struct Barrier {
     /// Their d is zero, as it is measured from the current point.
     unknowns: Unknowns,
     /// μ, the value that each slack times its multiplier is led to.
-    barrier: f64,
-    first_barrier: f64,
+    mu: f64,
+    first_mu: f64,
     /// The λ that made the last model convex.
     damping: f64,
     most_violation: f64,
@@ -97,21 +97,17 @@ impl Barrier {
             ..
         } = current;
         let squares = point.fit.sum_of_squares + current.violation(point).powi(2);
-        let barrier = match is_convex {
+        let mu = match is_convex {
             true => FIRST_BARRIER * squares / problem.rows().max(1) as f64,
             false => FIRST_NONCONVEX_BARRIER * squares,
         };
-        let point = steps.linearise(
-            problem,
-            inside_bounds(current, barrier),
-            problem.order(true),
-        );
+        let point = steps.linearise(problem, inside_bounds(current, mu), problem.order(true));
         let (model, inequalities) = (steps.model(current, &point), inequalities(current));
         let (d, mut relaxations) = (vec![0.0; point.x.len()], vec![0.0; multipliers.len()]);
         let slack = |&member: &Member| match member {
-            Member::Bound(..) => model.slack(member, &d).max(f64::EPSILON * barrier.sqrt()),
+            Member::Bound(..) => model.slack(member, &d).max(f64::EPSILON * mu.sqrt()),
             Member::Row(row) => {
-                let slack = best_slack(model.values[row], barrier * FIRST_SOFTNESS);
+                let slack = best_slack(model.values[row], mu * FIRST_SOFTNESS);
                 relaxations[row] = slack - model.values[row];
                 slack
             }
@@ -119,15 +115,15 @@ impl Barrier {
         let slacks: Vec<f64> = inequalities.members.iter().map(slack).collect();
         let unknowns = Unknowns {
             y: combine(multipliers, scaling.rows(), |y, weight| y / weight),
-            multipliers: slacks.iter().map(|slack| barrier / slack).collect(),
+            multipliers: slacks.iter().map(|slack| mu / slack).collect(),
             slacks,
             d,
         };
         let mut method = Self {
             inequalities,
             unknowns,
-            barrier,
-            first_barrier: barrier,
+            mu,
+            first_mu: mu,
             damping: 0.0,
             most_violation: 0.0,
             filter: Vec::new(),
@@ -142,15 +138,15 @@ impl Barrier {
             &method.relaxations,
         );
         method.most_violation = MOST_VIOLATION * violation.max(point.residual());
-        (point.is_computable() && barrier > 0.0).then_some((method, point))
+        (point.is_computable() && mu > 0.0).then_some((method, point))
     }
 
     /// Moves the current point, and returns the step's length and λ; `None` if the method is done or
     /// can find no step.
     pub fn step(&mut self, current: &mut Current<'_>, steps: &mut Steps) -> Option<(f64, f64)> {
         let mean_square = current.point.fit.sum_of_squares / current.problem.rows().max(1) as f64;
-        let last = (LAST_BARRIER * mean_square).max(LEAST_BARRIER * self.first_barrier);
-        if self.barrier < last || self.steps >= MOST_STEPS {
+        let last = (LAST_BARRIER * mean_square).max(LEAST_BARRIER * self.first_mu);
+        if self.mu < last || self.steps >= MOST_STEPS {
             return None;
         }
         let mut model = steps.model(current, &current.point);
@@ -166,7 +162,7 @@ impl Barrier {
             .iter()
             .zip(&self.unknowns.slacks)
             .map(|(change, slack)| change / slack);
-        let slope = dot(&model.gradient, &change.d) - self.barrier * relative_changes.sum::<f64>();
+        let slope = dot(&model.gradient, &change.d) - self.mu * relative_changes.sum::<f64>();
         let softness = self.softness();
         let targets = combine(&self.unknowns.y, &change.y, |y, change| {
             softness * (y + change)
@@ -186,7 +182,7 @@ impl Barrier {
         self.centre_multipliers();
         let least_share = share.min(dual_share);
         if least_share >= LONG_STEP && slope.abs() <= CENTRED * self.unknowns.gap() {
-            self.barrier *= BARRIER_FALL.powi(if least_share == 1.0 { 2 } else { 1 });
+            self.mu *= BARRIER_FALL.powi(if least_share == 1.0 { 2 } else { 1 });
             self.filter.clear();
         }
         (current.point, self.steps) = (point, self.steps + 1);
@@ -195,7 +191,7 @@ impl Barrier {
 
     /// σ.
     fn softness(&self) -> f64 {
-        (FIRST_SOFTNESS * self.barrier / self.first_barrier).max(1.0 / PENALTY)
+        (FIRST_SOFTNESS * self.mu / self.first_mu).max(1.0 / PENALTY)
     }
 
     /// Newton's direction, with about the least λ that makes the model convex.
@@ -226,7 +222,7 @@ impl Barrier {
             };
         }
         self.damping = damping;
-        let change = newton.towards(&solver, &vec![self.barrier; self.unknowns.slacks.len()]);
+        let change = newton.towards(&solver, &vec![self.mu; self.unknowns.slacks.len()]);
         let parts = [&change.d, &change.y, &change.slacks, &change.multipliers];
         parts.iter().all(|part| all_finite(part)).then_some(change)
     }
@@ -329,7 +325,7 @@ impl Barrier {
     /// The barrier function with its penalty on p. The system's logarithm would differ between machines.
     fn value(&self, point: &Point, slacks: &[f64], relaxations: &[f64]) -> f64 {
         point.objective() + 0.5 * dot(relaxations, relaxations) / self.softness()
-            - self.barrier * slacks.iter().map(|&it| libm::log(it)).sum::<f64>()
+            - self.mu * slacks.iter().map(|&it| libm::log(it)).sum::<f64>()
     }
 
     /// Keeps each multiplier within reach of μ/slack, and copies those of the inequalities to y.
@@ -341,7 +337,7 @@ impl Barrier {
             ..
         } = &mut self.unknowns;
         for (k, &member) in self.inequalities.members.iter().enumerate() {
-            let centre = self.barrier / slacks[k];
+            let centre = self.mu / slacks[k];
             multipliers[k] = multipliers[k]
                 .max(centre / MOST_OFF_CENTRE)
                 .min(centre * MOST_OFF_CENTRE);
@@ -378,8 +374,8 @@ impl Barrier {
         to.vector("barrier.y", &self.unknowns.y);
         to.vector("barrier.slacks", &self.unknowns.slacks);
         to.vector("barrier.multipliers", &self.unknowns.multipliers);
-        to.number("barrier.mu", self.barrier);
-        to.number("barrier.first_mu", self.first_barrier);
+        to.number("barrier.mu", self.mu);
+        to.number("barrier.first_mu", self.first_mu);
         to.number("barrier.damping", self.damping);
         to.number("barrier.most_violation", self.most_violation);
         to.vector("barrier.filter", self.filter.as_flattened());
@@ -406,8 +402,8 @@ impl Barrier {
                 multipliers: by_member("barrier.multipliers")?,
             },
             inequalities,
-            barrier: from.number("barrier.mu")?,
-            first_barrier: from.number("barrier.first_mu")?,
+            mu: from.number("barrier.mu")?,
+            first_mu: from.number("barrier.first_mu")?,
             damping: from.number("barrier.damping")?,
             most_violation: from.number("barrier.most_violation")?,
             filter: from.snapshot.list("barrier.filter")?.as_chunks().0.to_vec(),
@@ -432,11 +428,11 @@ fn units(current: &Current<'_>) -> Vec<f64> {
 }
 
 /// The current point, moved off its bounds by as much as changes the residuals by √μ.
-fn inside_bounds(current: &Current<'_>, barrier: f64) -> Vec<f64> {
+fn inside_bounds(current: &Current<'_>, mu: f64) -> Vec<f64> {
     let (lower, upper) = (current.bounds.lower(), current.bounds.upper());
     let inside = |(j, (&x, unit)): (usize, (&f64, f64))| {
         let most = OF_RANGE * x.abs().max(1.0).min(upper[j] - lower[j]);
-        let margin = (barrier.sqrt() * unit).min(most);
+        let margin = (mu.sqrt() * unit).min(most);
         x.max(lower[j] + margin).min(upper[j] - margin)
     };
     (current

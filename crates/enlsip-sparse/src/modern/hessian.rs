@@ -98,6 +98,11 @@ impl Hessian {
         self.multipliers = multipliers;
     }
 
+    /// Gives the model all of the Lagrangian's S.
+    pub fn make_exact(&mut self) {
+        (self.curvature, self.distrust) = (Curvature::Lagrangian, 0.0);
+    }
+
     /// Returns to Gauss-Newton after a move that the secants do not describe.
     pub fn forget(&mut self) {
         self.curvature = Curvature::Off;

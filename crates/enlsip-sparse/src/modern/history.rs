@@ -66,7 +66,7 @@ impl History {
         self.has_acted[parameter]
     }
 
-    /// Notes the parameters that have an effect at `point`.
+    /// Notes the parameters in which the gradient or a constraint has a slope at `point`.
     pub fn note_effects(&mut self, point: &Point) {
         for (has_acted, &slope) in self.has_acted.iter_mut().zip(&point.fit.gradient) {
             *has_acted |= slope != 0.0;

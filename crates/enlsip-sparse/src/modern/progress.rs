@@ -13,7 +13,7 @@ use crate::linearise::Point;
 use crate::parallel::remedies::Remedy;
 use crate::qp::Step;
 
-/// After this many steps within rounding that bring no certificate, the local solve has stalled.
+/// After more than this many steps within rounding that bring no certificate, the local solve has stalled.
 const MOST_STAGNATION: usize = 12;
 /// A step follows a flat valley if it is longer than ‖r‖ and changes f by less than this share. So
 /// does a slow step along which J is singular to rounding.

@@ -2,7 +2,7 @@
 //! one when two terms of a model start alike and therefore stay alike.
 
 use super::current::Current;
-use super::hessian::Curvature;
+
 use super::perturbation::PERTURBATION;
 use super::state::State;
 use super::termination::Termination;
@@ -40,7 +40,7 @@ pub(super) fn leave_saddle(state: &mut State<'_>, end: &Termination) -> Option<V
     if current.point.fit.curvature.is_none() && !current.problem.is_linear {
         steps.repeat_pass(current, Order::Curvature);
     }
-    hessian.set_curvature(Curvature::Lagrangian);
+    hessian.make_exact();
     let point = &current.point;
     let mut set = current.working_set.clone();
     weak.iter().for_each(|&member| set.remove(member));

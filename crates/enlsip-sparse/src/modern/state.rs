@@ -277,7 +277,8 @@ impl<'a> State<'a> {
             steps,
             history,
             barrier: None,
-            // A checkpoint from before the barrier method existed gives its point as the start.
+            // A checkpoint without `pivot_level` is older than the barrier method. Its point serves
+            // as the start.
             barrier_start: match from.has("pivot_level") {
                 true => from.by_parameter("barrier_start").ok(),
                 false => Some(from.by_parameter("x")?),

@@ -132,7 +132,7 @@ impl Steps {
             let step = qp::fit_radius(&model, set, radius, region.damping(), self.system(&model));
             self.was_convex = step
                 .as_ref()
-                .is_ok_and(|it| it.is_proved_convex && it.damping == 0.0);
+                .is_ok_and(|it| it.is_proved_convex && it.damping == 0.0 && !problem.has_loss);
             if step.as_ref().err() == Some(&NoStep::Unsettled) {
                 return step;
             }
@@ -191,7 +191,7 @@ impl Steps {
         lowers
     }
 
-    /// Leaves Cholesky's method for good; false if it is not in use, or may not be left.
+    /// Leaves Cholesky's method or LDLᵀ; false if QR is already in use, or may not be used.
     fn switch_to_qr(&mut self, current: &mut Current<'_>, hessian: &Hessian) -> bool {
         let switches = self.may_switch_to_qr
             && !self.uses_qr()

@@ -180,8 +180,8 @@ fn compact_bytes(entries: usize) -> usize {
     entries * COMPACT_MATRICES * size_of::<f64>()
 }
 
-/// The width from which rows of J stay out of JᵀJ, or `usize::MAX` if none does. The widest rows
-/// stay out for as long as they are at most half as many as their parameters: their own dense block
+/// The width from which rows of J stay out of JᵀJ, or `usize::MAX` if none does. It is the least
+/// width at which those rows are at most half as many as their parameters: their own dense block
 /// is then much smaller than the one that they would fill.
 pub(super) fn least_wide_width(parameters: usize, groups: &Groups) -> usize {
     let width = |group: usize| groups.widths[group] as usize;
