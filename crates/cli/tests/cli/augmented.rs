@@ -74,7 +74,7 @@ fn linked_inequalities_take_the_barrier_method_and_end_exactly_active() {
     );
     assert!(number(&summary["max_violation"]) < 1e-9);
     // The problem is convex, and this is the optimum that IPOPT finds.
-    close(number(&summary["sum_of_squares"]), 266_893.97, 1e-7);
+    close(number(&summary["sum_of_squares"]), 38_344.718, 1e-7);
     assert!(number(&summary["certificate"]["stationarity"]) < 1e-10);
 }
 

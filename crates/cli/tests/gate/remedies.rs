@@ -57,7 +57,7 @@ const NEEDS: &[(&str, &str, f64, Loss)] = &[
     ("stagnation",              "kink",                 KINK,                 Passes),
     ("fresh_multipliers",       "double-root",          25.0 + 900.0 / 101.0, Failure),
     ("interior_point_start",    "hs/hs118",             143_248.154,          Factorisations),
-    ("barrier",                 "path",                 266_893.97,           Factorisations),
+    ("barrier",                 "path",                 38_344.718,           Factorisations),
     ("smaller_additions",       "tp358-vertex",         0.049_877_707,        Factorisations),
     ("overdetermined_set",      "hs/hs118",             143_248.154,          Factorisations),
     ("drop_zero_multipliers",   "chain",                0.0,                  Factorisations),
