@@ -15,6 +15,8 @@ const FEWEST_TILE_VALUES: usize = 4096;
 const SMALL_DATASET: usize = 1 << 17;
 /// Bounds the list of a dataset's tiles, whatever shape it declares.
 const MOST_TILES: usize = 1 << 16;
+/// The slabs that a stretch of rows may touch in a column: its own, and one on each side for lags.
+const PASSING_SLABS: usize = 3;
 
 /// A box of a dataset, in the narrowest type that holds it exactly.
 pub(crate) enum Values {
@@ -67,11 +69,12 @@ impl<'a> Store<'a> {
         opened.as_ref().map_err(Error::clone)
     }
 
-    fn tile(&self, array: u32, opened: &Opened<'_>, number: usize) -> Result<Values> {
+    fn tiles(&self, array: u32, opened: &Opened<'_>, numbers: Range<usize>) -> Result<Values> {
         let description = &self.arrays[array as usize];
         let mut ranges: Vec<_> = description.stored_shape.iter().map(|&end| 0..end).collect();
         if let Some(range) = ranges.get_mut(opened.axis) {
-            *range = number * opened.thickness..range.end.min((number + 1) * opened.thickness);
+            *range =
+                numbers.start * opened.thickness..range.end.min(numbers.end * opened.thickness);
         }
         let mut values = Values::new(description.single);
         self.read(array, &ranges, &mut values)?;
@@ -105,6 +108,10 @@ pub(crate) trait Reader: Sync {
 
     /// Looks up the elements at `offsets`. An offset that is NaN gives NaN.
     fn gather(&self, array: u32, offsets: &[f64], values: &mut [f64]) -> Result<()>;
+
+    /// A reader for a stretch of about `rows` rows of a long table. What it reads of the table's
+    /// columns is freed with it.
+    fn passing(&self, rows: usize) -> Box<dyn Reader + '_>;
 }
 
 impl Reader for Store<'_> {
@@ -149,17 +156,98 @@ impl Reader for Store<'_> {
                 tile.touched.store(true, Ordering::Relaxed);
             }
             let (offsets, values) = (&offsets[done..], &mut values[done..]);
-            done += match tile.values.get_or_init(|| self.tile(array, opened, number)) {
-                Ok(Values::Single(tile)) => gather_run(tile, first, offsets, values),
-                Ok(Values::Double(tile)) => gather_run(tile, first, offsets, values),
-                Err(error) => return Err(error.clone()),
+            let tile = tile
+                .values
+                .get_or_init(|| self.tiles(array, opened, number..number + 1));
+            done += tile
+                .as_ref()
+                .map_err(Error::clone)?
+                .gather_run(first, offsets, values);
+        }
+        Ok(())
+    }
+
+    fn passing(&self, rows: usize) -> Box<dyn Reader + '_> {
+        Box::new(Passing {
+            store: self,
+            rows,
+            slabs: self.arrays.iter().map(|_| Default::default()).collect(),
+        })
+    }
+}
+
+/// Some consecutive tiles as one box, with its number among such boxes.
+type Slab = OnceLock<(usize, Result<Values>)>;
+
+/// Reads long datasets in slabs of its own. One that it reads all over is left to the store.
+struct Passing<'s, 'a> {
+    store: &'s Store<'a>,
+    /// The least thickness of a slab.
+    rows: usize,
+    /// For each array, the slabs that have been read.
+    slabs: Vec<[Slab; PASSING_SLABS]>,
+}
+
+impl Reader for Passing<'_, '_> {
+    fn spend(&self, steps: f64) -> Result<()> {
+        self.store.spend(steps)
+    }
+
+    fn read(&self, array: u32, ranges: &[Range<usize>], values: &mut Values) -> Result<()> {
+        self.store.read(array, ranges, values)
+    }
+
+    fn gather(&self, array: u32, offsets: &[f64], values: &mut [f64]) -> Result<()> {
+        let (store, is_dataset) = (self.store, self.store.arrays[array as usize].is_dataset());
+        let opened = is_dataset.then(|| store.opened(array)).transpose()?;
+        let Some(opened) =
+            opened.filter(|it| it.tiles.len() * it.thickness > PASSING_SLABS * self.rows)
+        else {
+            return store.gather(array, offsets, values);
+        };
+        let tiles = self.rows.div_ceil(opened.thickness);
+        let mut done = 0;
+        while let Some(&offset) = offsets.get(done) {
+            let (offsets, values) = (&offsets[done..], &mut values[done..]);
+            if offset.is_nan() {
+                (values[0], done) = (offset, done + 1);
+                continue;
+            }
+            let number = offset as usize / (tiles * opened.tile_size);
+            let read = || {
+                (
+                    number,
+                    store.tiles(array, opened, number * tiles..(number + 1) * tiles),
+                )
+            };
+            let mut slabs = self.slabs[array as usize]
+                .iter()
+                .map(|slab| slab.get_or_init(read));
+            let first = number * tiles * opened.tile_size;
+            done += match slabs.find(|slab| slab.0 == number) {
+                Some((_, slab)) => slab
+                    .as_ref()
+                    .map_err(Error::clone)?
+                    .gather_run(first, offsets, values),
+                None => return store.gather(array, offsets, values),
             };
         }
         Ok(())
     }
+
+    fn passing(&self, rows: usize) -> Box<dyn Reader + '_> {
+        self.store.passing(rows)
+    }
 }
 
 impl Values {
+    fn gather_run(&self, first: usize, offsets: &[f64], values: &mut [f64]) -> usize {
+        match self {
+            Self::Single(tile) => gather_run(tile, first, offsets, values),
+            Self::Double(tile) => gather_run(tile, first, offsets, values),
+        }
+    }
+
     pub fn new(single: bool) -> Self {
         if single {
             Self::Single(Vec::new())

@@ -2,9 +2,11 @@
 
 use std::cmp::Reverse;
 use std::ops::Range;
+use std::sync::Arc;
 
 use enlsip_sparse::LANES;
 
+use crate::formula::RowList;
 use crate::plan::{Cut, Part};
 
 /// The depth of the deepest batch. A narrow one's results then stay in the first-level cache.
@@ -30,6 +32,8 @@ pub(super) struct Layout {
     /// For each batch, the parameter of each operand.
     columns: Vec<[u32; LANES]>,
     width: usize,
+    /// In a long table, the rows that the lanes' positions refer to, in place of the part's list.
+    pub selected: Option<Arc<RowList>>,
 }
 
 impl Layout {
@@ -48,6 +52,7 @@ impl Layout {
             lanes: Vec::with_capacity(blocks.len().next_multiple_of(LANES)),
             columns: Vec::with_capacity(blocks.len().div_ceil(LANES) * part.template.width),
             width: part.template.width,
+            selected: None,
         };
         for batch in blocks.chunks(LANES) {
             let block = |lane: usize| batch.get(lane).unwrap_or(&batch[0]);
@@ -100,13 +105,64 @@ impl Layout {
     /// Padding repeats a row of its lane, so that it reads nothing else.
     pub fn slots<'a>(&'a self, part: &'a Part, batch: usize) -> impl Iterator<Item = (u64, bool)> {
         let lanes = &self.lanes[batch * LANES..][..LANES];
+        let rows = self.list(part);
         (0..self.range(batch).len() * LANES).map(move |slot| {
             let (lane, step) = (&lanes[slot % LANES], slot / LANES);
             let is_padding = step >= lane.rows.len();
             let position = lane.rows.start + if is_padding { 0 } else { step };
-            (lane.unit_row + part.classes.rows.get(position), is_padding)
+            (lane.unit_row + rows.get(position), is_padding)
         })
     }
+
+    fn list<'a>(&'a self, part: &'a Part) -> &'a RowList {
+        let rows = self.selected.as_deref().or(part.classes.listed());
+        rows.expect("a long table's layout has its own rows")
+    }
+
+    /// A cursor for each lane, at its first row. The part must be one unit.
+    pub fn cursors(&self, part: &Part) -> Vec<Cursor> {
+        let list = self.list(part);
+        let cursor = |lane: &Lane| Cursor {
+            step: 0,
+            row: list.get(lane.rows.start),
+        };
+        self.lanes.iter().map(cursor).collect()
+    }
+
+    /// Moves the `cursors` past the rows before `end`. Gives the slots that hold those rows or are
+    /// padded with them, and the row of each.
+    pub fn advance(&self, part: &Part, cursors: &mut [Cursor], end: u64) -> (Vec<usize>, Vec<u64>) {
+        let (list, mut slots, mut rows) = (self.list(part), Vec::new(), Vec::new());
+        for (number, cursor) in cursors
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, it)| it.row < end)
+        {
+            let (lane, batch) = (&self.lanes[number].rows, self.range(number / LANES));
+            let mut push = |step: usize, row| {
+                slots.push((batch.start + step) * LANES + number % LANES);
+                rows.push(row);
+            };
+            if cursor.step == 0 {
+                (lane.len().max(1)..batch.len()).for_each(|step| push(step, cursor.row));
+            }
+            while cursor.row < end {
+                push(cursor.step, cursor.row);
+                cursor.step += 1;
+                cursor.row = lane
+                    .clone()
+                    .nth(cursor.step)
+                    .map_or(u64::MAX, |at| list.get(at));
+            }
+        }
+        (slots, rows)
+    }
+}
+
+/// How far a lane has been filled, and its next row.
+pub(super) struct Cursor {
+    step: usize,
+    row: u64,
 }
 
 /// The longest lane that gives the least work. Cutting blocks fills lanes that would be idle.

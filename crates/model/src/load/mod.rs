@@ -1,6 +1,7 @@
 //! Reads the data of a rank's shards, and packs them in the order in which tapes read them.
 
 mod layout;
+mod long;
 mod pack;
 mod shard;
 mod share;
@@ -71,6 +72,8 @@ impl Residuals {
                 .iter()
                 .filter(|stream| own(&stream.sharing));
             let per_row: usize = streams.map(|stream| stream.bytes()).sum();
+            // A long table keeps the number of each row, and loads with a byte for its faults.
+            let per_row = per_row + part.classes.listed().map_or(size_of::<u64>() + 1, |_| 0);
             let rows = share.rows(part);
             let lanes = if part.whole_units {
                 0
@@ -140,6 +143,9 @@ impl Residuals {
         if part.whole_units {
             return units::load(packer, shares, progress);
         }
+        if part.classes.listed().is_none() {
+            return long::load(packer, shares, progress);
+        }
         let load = |share: &Share| {
             let piece =
                 packer.scattered(share.groups.iter().map(|&group| block_of(part, group)))?;
@@ -159,7 +165,7 @@ fn block_of(part: &Part, group: usize) -> (usize, Cut) {
 impl Share {
     fn rows(&self, part: &Part) -> usize {
         if part.whole_units {
-            return self.groups.len() * part.classes.rows.len();
+            return self.groups.len() * part.classes.rows();
         }
         let rows = |&group: &usize| block_of(part, group).1.rows.len();
         self.groups.iter().map(rows).sum()

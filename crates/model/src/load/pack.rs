@@ -125,28 +125,46 @@ pub(super) struct Packer<'a> {
 impl Packer<'_> {
     /// Packs blocks of any units side by side.
     pub fn scattered(self, blocks: impl Iterator<Item = (usize, Cut)>) -> Result<Piece, Failure> {
-        let template = &self.part.template;
         let blocks: Vec<_> = blocks.map(|(unit, cut)| (Some(unit), cut)).collect();
         let layout = Layout::new(self.part, &blocks);
         let slots = Slots::new(&layout, self.part);
-        let (uniforms, fault) =
-            self.uniforms(&mut self.context.sweep(&template.uniforms)?, slots.rows[0])?;
-        let mut faults = vec![fault; slots.rows.len()];
+        let (mut streams, mut faults) = (self.zeros(&layout), vec![0; slots.rows.len()]);
+        let mut filler = Filler::new(self.context, &self.stream_roots())?;
+        filler.fill(self.context, &slots, 0, &mut streams, &mut faults)?;
+        self.piece(layout, &slots, streams, faults)
+    }
 
-        let roots: Vec<Id> = template.streams.iter().map(|stream| stream.node).collect();
-        let zeros = template
+    /// The formula of each stream.
+    pub fn stream_roots(self) -> Vec<Id> {
+        self.part
+            .template
             .streams
             .iter()
-            .map(|s| Stream::zeros(s.single, layout.rows()));
-        let mut streams: Vec<Stream> = zeros.collect();
-        Filler::new(self.context, &roots)?.fill(
-            self.context,
-            &slots,
-            0,
-            &mut streams,
-            &mut faults,
-        )?;
-        let mut tally = self.settle(&slots, 0, &mut faults, &mut streams[template.mask])?;
+            .map(|stream| stream.node)
+            .collect()
+    }
+
+    /// The streams of a layout, yet to be filled.
+    pub fn zeros(self, layout: &Layout) -> Vec<Stream> {
+        let streams = self.part.template.streams.iter();
+        streams
+            .map(|it| Stream::zeros(it.single, layout.rows()))
+            .collect()
+    }
+
+    /// The piece of blocks of any units, from its filled `streams` and their `faults`.
+    pub fn piece(
+        self,
+        layout: Layout,
+        slots: &Slots,
+        mut streams: Vec<Stream>,
+        mut faults: Vec<u8>,
+    ) -> Result<Piece, Failure> {
+        let template = &self.part.template;
+        let (uniforms, fault) =
+            self.uniforms(&mut self.context.sweep(&template.uniforms)?, slots.rows[0])?;
+        faults.iter_mut().for_each(|own| *own |= fault);
+        let mut tally = self.settle(slots, 0, &mut faults, &mut streams[template.mask])?;
         tally.add_data(streams.iter().map(Stream::checksum), &uniforms);
         Ok(Piece {
             part: Arc::clone(self.part),

@@ -52,6 +52,19 @@ impl Stream {
         }
     }
 
+    /// Writes each of `values` to its slot.
+    pub fn scatter(&mut self, slots: &[usize], values: &[f64]) {
+        let pairs = slots.iter().zip(values);
+        match self {
+            Self::Single(all) => {
+                pairs.for_each(|(&slot, &value)| all.as_flattened_mut()[slot] = value as f32)
+            }
+            Self::Double(all) => {
+                pairs.for_each(|(&slot, &value)| all[slot / LANES].0[slot % LANES] = value)
+            }
+        }
+    }
+
     pub fn checksum(&self) -> u64 {
         match self {
             Self::Single(all) => checksum::of_words(cast_slice(all)),

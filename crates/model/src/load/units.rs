@@ -213,7 +213,7 @@ impl<'a> Loader<'a> {
                     .iter()
                     .map(|&unit| Ok((unit, self.piece(unit, &windows, scratch)?)));
                 let pieces = Failure::first(pieces.collect());
-                progress.advance(units.len() * self.packer.part.classes.rows.len());
+                progress.advance(units.len() * self.packer.part.classes.rows());
                 pieces
             };
             if units.len() <= per_task {

@@ -9,24 +9,39 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use super::specialise::{Stop, Tolerance};
 use super::template::Budget;
 use crate::checksum;
+use crate::error::Error;
 use crate::formula::{Context, Id, RowList, ZERO};
 
 /// The rows that one thread sorts at a time.
 const SEGMENT: usize = 1 << 19;
+/// More rows than this are a long table. They are counted by class, and not listed.
+const MOST_LISTED: u64 = 1 << 20;
 /// The class of a row that is skipped.
 const SKIPPED: u32 = u32::MAX;
 
 /// Rows in classes, in the order in which each first appears.
 #[derive(Debug)]
 pub(crate) struct Classes {
-    /// The rows, class by class, ascending within each.
-    pub rows: RowList,
+    members: Members,
+    /// Where each class begins among the rows, which lie class by class, ascending within each.
     starts: Vec<usize>,
     /// For each class, the value of each distinct offset.
     values: Vec<u32>,
     distinct: usize,
     /// Which of those each operand has.
     slots: Vec<usize>,
+}
+
+#[derive(Debug)]
+enum Members {
+    Listed(RowList),
+    /// A rank finds its own rows when it loads, by classifying all rows again.
+    Counted {
+        all: RowList,
+        roots: Vec<Id>,
+        tolerance: Tolerance,
+        checksum: u64,
+    },
 }
 
 /// Numbers lists of values as they come.
@@ -105,12 +120,17 @@ impl Offsets<'_> {
             })
     }
 
-    /// The class of each row, and the offsets of each class.
-    fn classify(self, copies: usize) -> Result<(Vec<u32>, Numbering), Stop> {
+    /// Shows `visit` the class of each row, some rows at a time, and gives the offsets of each class.
+    fn classify(self, copies: usize, mut visit: impl FnMut(&[u32])) -> Result<Numbering, Stop> {
         let count = self.rows.len();
         let segment = |number: usize| {
             let (mut classes, mut numbering) = (Vec::new(), Numbering::default());
-            self.each(
+            let store = &*self.context.store.passing(SEGMENT);
+            let context = Context {
+                store,
+                ..self.context
+            };
+            Offsets { context, ..self }.each(
                 number * SEGMENT..count.min((number + 1) * SEGMENT),
                 |_, values| {
                     classes.push(values.map_or(SKIPPED, |values| numbering.number(values)));
@@ -118,35 +138,33 @@ impl Offsets<'_> {
             )?;
             Ok((classes, numbering.values))
         };
-        let (mut all, mut numbering) = (Vec::with_capacity(count), Numbering::default());
+        let mut numbering = Numbering::default();
         // A few at a time, so that the limit on the pattern is met before its memory is spent.
         let segments = count.div_ceil(SEGMENT);
         for first in (0..segments).step_by(rayon::current_num_threads()) {
             let round = first..segments.min(first + rayon::current_num_threads());
             let results: Vec<Result<_, Stop>> = round.into_par_iter().map(segment).collect();
             for result in results {
-                let (classes, values) = result?;
+                let (mut classes, values) = result?;
                 let lists = values.chunks(self.roots.len());
                 let numbers: Vec<u32> = lists.map(|list| numbering.number(list)).collect();
-                let renumbered = |&class: &u32| numbers.get(class as usize).copied();
-                all.extend(
-                    classes
-                        .iter()
-                        .map(|class| renumbered(class).unwrap_or(SKIPPED)),
-                );
+                for class in &mut classes {
+                    *class = numbers.get(*class as usize).copied().unwrap_or(SKIPPED);
+                }
+                visit(&classes);
                 Budget::check_pattern(
                     numbering.values.len().max(numbering.numbers.len() * copies) as u64,
                 )?;
             }
         }
-        Ok((all, numbering))
+        Ok(numbering)
     }
 }
 
 impl Classes {
     /// Sorts the rows by the offsets, one for each operand. Each class will take `copies` entries
-    /// of the pattern or more.
-    pub(super) fn new(offsets: Offsets<'_>, copies: usize) -> Result<Self, Stop> {
+    /// of the pattern or more. `is_flat` says that the rows are the whole block, in one unit.
+    pub(super) fn new(offsets: Offsets<'_>, copies: usize, is_flat: bool) -> Result<Self, Stop> {
         let mut distinct = [offsets.roots, &[ZERO]].concat();
         distinct.sort_unstable();
         distinct.dedup();
@@ -155,41 +173,122 @@ impl Classes {
         let rows = offsets.rows;
         if distinct == [ZERO] {
             return Ok(Self {
-                rows: rows.clone(),
+                members: Members::Listed(rows.clone()),
                 starts: vec![0, rows.len()],
                 values: vec![0],
                 distinct: 1,
                 slots,
             });
         }
-        RowList::check_listing(rows.len() as u64)?;
+        let count = rows.len() as u64;
+        let is_long = is_flat && count > MOST_LISTED && matches!(rows, RowList::First(_));
+        // Rows that no data of their size stand behind would only take long to be refused.
+        let arrays = offsets.context.names.arrays.iter();
+        let sizes = arrays.map(|array| array.shape.iter().product::<usize>() as u64);
+        if !(is_long && sizes.max() >= Some(count)) {
+            RowList::check_listing(count)?;
+        }
         Budget::check_pattern((rows.len().min(SEGMENT) * distinct.len()) as u64)?;
-        let roots = &distinct;
-        let (classes, numbering) = Offsets { roots, ..offsets }.classify(copies)?;
 
-        let kept = || {
-            classes
-                .iter()
-                .enumerate()
-                .filter(|(_, class)| **class != SKIPPED)
-        };
-        let mut starts = vec![0; numbering.numbers.len() + 1];
-        kept().for_each(|(_, &class)| starts[class as usize + 1] += 1);
+        let (mut starts, mut listed, mut hash) = (vec![0], Vec::new(), 0);
+        let roots = &distinct;
+        let numbering = Offsets { roots, ..offsets }.classify(copies, |classes| {
+            for &class in classes.iter().filter(|&&class| class != SKIPPED) {
+                starts.resize(starts.len().max(class as usize + 2), 0);
+                starts[class as usize + 1] += 1;
+            }
+            match is_long {
+                true => hash = checksum::combine(hash, checksum::of_words(classes)),
+                false => listed.extend_from_slice(classes),
+            }
+        })?;
         for class in 1..starts.len() {
             starts[class] += starts[class - 1];
         }
-        let (mut sorted, mut next) = (vec![0; starts[starts.len() - 1]], starts.clone());
-        for (position, &class) in kept() {
-            sorted[next[class as usize]] = rows.get(position);
-            next[class as usize] += 1;
-        }
+        let members = match is_long {
+            true => Members::Counted {
+                all: rows.clone(),
+                roots: distinct.clone(),
+                tolerance: offsets.tolerance,
+                checksum: hash,
+            },
+            false => Members::Listed(sorted(rows, &listed, &starts)),
+        };
         Ok(Self {
-            rows: RowList::Listed(sorted),
+            members,
             starts,
             values: numbering.values,
             distinct: distinct.len(),
             slots,
         })
+    }
+
+    /// The number of rows in all classes.
+    pub fn rows(&self) -> usize {
+        self.starts[self.len()]
+    }
+
+    /// The rows by their positions, unless they have only been counted.
+    pub fn listed(&self) -> Option<&RowList> {
+        match &self.members {
+            Members::Listed(rows) => Some(rows),
+            Members::Counted { .. } => None,
+        }
+    }
+
+    /// The rows at the `wanted` positions, one range after another. The ranges ascend, and each
+    /// lies within a class.
+    pub fn select(&self, context: Context<'_>, wanted: &[Range<usize>]) -> Result<RowList, Error> {
+        let (all, roots, tolerance) = match &self.members {
+            Members::Counted {
+                all,
+                roots,
+                tolerance,
+                ..
+            } => (all, roots, *tolerance),
+            Members::Listed(rows) => {
+                let positions = wanted.iter().cloned().flatten();
+                return Ok(RowList::Listed(positions.map(|at| rows.get(at)).collect()));
+            }
+        };
+        let mut firsts = vec![0];
+        wanted
+            .iter()
+            .for_each(|range| firsts.push(firsts[firsts.len() - 1] + range.len()));
+        // For each class, the position of its next row, and the first range that ends after that.
+        let cursor = |&start: &usize| (start, wanted.partition_point(|range| range.end <= start));
+        let mut cursors: Vec<_> = self.starts[..self.len()].iter().map(cursor).collect();
+        let (mut selected, mut row) = (vec![0; firsts[wanted.len()]], 0);
+        let offsets = Offsets {
+            context,
+            roots,
+            rows: all,
+            other: 0,
+            tolerance,
+        };
+        let numbering = offsets.classify(1, |classes| {
+            for &class in classes {
+                if let Some((position, next)) = cursors.get_mut(class as usize) {
+                    if let Some(range) = wanted.get(*next).filter(|range| range.contains(position))
+                    {
+                        selected[firsts[*next] + *position - range.start] = row;
+                        *next += usize::from(*position + 1 == range.end);
+                    }
+                    *position += 1;
+                }
+                row += 1;
+            }
+        });
+        let ends = cursors.iter().map(|cursor| &cursor.0);
+        match numbering {
+            Ok(found) if found.values == self.values && ends.eq(&self.starts[1..]) => {
+                Ok(RowList::Listed(selected))
+            }
+            Err(Stop::Error(error)) => Err(error),
+            _ => Err(Error::unplaced(
+                "the data have changed since the model was compiled",
+            )),
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -199,15 +298,18 @@ impl Classes {
     /// A hash of which row is in which class.
     pub fn checksum(&self) -> u64 {
         let sizes = self.starts.iter().map(|&start| start as u64);
-        let rows = match &self.rows {
-            RowList::First(_) => 0,
-            RowList::Listed(rows) => checksum::of_words(bytemuck::cast_slice(rows)),
+        let rows = match &self.members {
+            Members::Listed(RowList::First(_)) => 0,
+            Members::Listed(RowList::Listed(rows)) => {
+                checksum::of_words(bytemuck::cast_slice(rows))
+            }
+            Members::Counted { checksum, .. } => *checksum,
         };
         let offsets = checksum::combine(rows, checksum::of_words(&self.values));
         sizes.fold(offsets, checksum::combine)
     }
 
-    /// Where the rows of a class are in [`rows`](Self::rows).
+    /// The positions of the rows of a class.
     pub fn range(&self, class: usize) -> Range<usize> {
         self.starts[class]..self.starts[class + 1]
     }
@@ -216,4 +318,18 @@ impl Classes {
     pub fn offset(&self, class: usize, operand: usize) -> u32 {
         self.values[class * self.distinct + self.slots[operand]]
     }
+}
+
+/// The `rows` class by class, given the class of each and where each class `starts`.
+fn sorted(rows: &RowList, classes: &[u32], starts: &[usize]) -> RowList {
+    let (mut sorted, mut next) = (vec![0; starts[starts.len() - 1]], starts.to_vec());
+    for (position, &class) in classes
+        .iter()
+        .enumerate()
+        .filter(|(_, class)| **class != SKIPPED)
+    {
+        sorted[next[class as usize]] = rows.get(position);
+        next[class as usize] += 1;
+    }
+    RowList::Listed(sorted)
 }

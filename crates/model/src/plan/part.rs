@@ -31,7 +31,7 @@ pub(super) struct Shaping {
     pub loss: Option<(LossKind, f64)>,
 }
 
-/// Rows of one class, by their positions in [`Classes::rows`].
+/// Rows of one class, by their positions among those of all classes.
 #[derive(Clone, Debug)]
 pub(crate) struct Cut {
     pub class: usize,
@@ -78,8 +78,12 @@ impl Part {
         })?;
         (offsets.roots, offsets.rows, offsets.other) = (&inner_roots, inner, outer.get(0));
         let may_be_whole = inner.len() <= MOST_UNIT_ROWS;
-        let classes = Classes::new(offsets, if may_be_whole { 1 } else { units.len() })?;
-        let rows = classes.rows.len();
+        let classes = Classes::new(
+            offsets,
+            if may_be_whole { 1 } else { units.len() },
+            shaping.outer == 0,
+        )?;
+        let rows = classes.rows();
         *skipped += (outer.len() * inner.len() - units.len() * rows) as u64;
         if units.is_empty() || rows == 0 {
             return Err(Stop::Empty);
@@ -154,7 +158,7 @@ impl Part {
                     .iter()
                     .map(|&(operand, offset)| own[operand] + offset);
                 groups.pattern.push(columns);
-                groups.rows.push(classes.rows.len() as u64);
+                groups.rows.push(classes.rows() as u64);
                 continue;
             }
             for cut in &self.cuts {
@@ -168,7 +172,7 @@ impl Part {
 
     /// One row of each of these units.
     pub fn unit_rows(&self, units: impl Iterator<Item = usize>) -> RowList {
-        let first = self.classes.rows.get(0);
+        let first = self.classes.listed().map_or(0, |rows| rows.get(0));
         RowList::Listed(units.map(|unit| self.units[unit] + first).collect())
     }
 }

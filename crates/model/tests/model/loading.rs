@@ -129,3 +129,40 @@ fn the_checksum_notices_any_change_in_the_data() {
         assert_ne!(checksum(&load(&text, &data)), original, "{name}");
     }
 }
+
+/// Its rows are in the order of time, some lack their meter, and one column is read far from its row.
+#[test]
+fn a_long_table_gives_each_row_its_own_values() {
+    const ROWS: usize = 1_700_000;
+    let meter = |row: usize| {
+        if row % 1001 == 7 {
+            f64::NAN
+        } else {
+            (row * 7 % 13) as f64
+        }
+    };
+    let data = Memory::default()
+        .with("meter", &[ROWS], meter)
+        .with("y", &[ROWS], |row| {
+            if row % 997 == 5 { f64::NAN } else { row as f64 }
+        })
+        .with("z", &[ROWS], |row| row as f64);
+    let text = "
+        data = { meter = '/meter', y = '/y', z = '/z' }
+        parameters.level = { shape = [13] }
+        [[residuals]]
+        for = 'i in 1..size(y, 0)'
+        observed = 'y[i]'
+        predicted = 'level[meter[i]] - 0.5 * y[i - 1] - z[i * 7919 % size(z, 0)]'";
+    let (loaded, x) = (load(text, &data), Vec::from_iter((0..13).map(f64::from)));
+    let is_whole = |&row: &usize| row % 1001 != 7 && row % 997 != 5 && row % 997 != 6;
+    let residual = |row: usize| 1.5 * row as f64 - 0.5 - meter(row) + (row * 7919 % ROWS) as f64;
+    let expected: Vec<f64> = (1..ROWS).filter(is_whole).map(residual).collect();
+    assert!(loaded.residuals(&x, &x).values == expected);
+    assert_eq!(loaded.rows_skipped() as usize, ROWS - 1 - expected.len());
+
+    let alone = loaded
+        .model
+        .load(Some(&data), &deal(&loaded.model, 3)[1..2], |_, _| {});
+    assert_eq!(alone.unwrap()[0].checksum(), loaded.shards[1].checksum());
+}
