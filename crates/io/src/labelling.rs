@@ -179,7 +179,7 @@ pub(crate) fn names(owner: &Location, name: &str) -> hdf5::Result<Vec<String>> {
         .collect())
 }
 
-/// The dimensions of a file.
+/// The dimensions of a file. Only our own files have any, from format 2 on.
 pub(crate) fn read_dimensions(root: &Group) -> hdf5::Result<Vec<Arc<Dimension>>> {
     let read = |name: &String| {
         let dataset = root.dataset(name)?;
@@ -204,7 +204,10 @@ pub(crate) fn read_dimensions(root: &Group) -> hdf5::Result<Vec<Arc<Dimension>>>
         };
         Ok(Arc::new(Dimension::new(name, labels)))
     };
-    names(root, "dimensions")?.iter().map(read).collect()
+    match attribute::<i64>(root, "format_version")?.as_deref() {
+        Some([2..=i64::MAX]) => names(root, "dimensions")?.iter().map(read).collect(),
+        _ => Ok(Vec::new()),
+    }
 }
 
 /// What [`name_axes`] recorded.
@@ -213,5 +216,8 @@ pub(crate) fn read_axes(owner: &Location, dimensions: &[Arc<Dimension>]) -> hdf5
         None if !name.is_empty() => Err(format!("it lacks the dimension {name:?}").into()),
         found => Ok(found.cloned()),
     };
-    names(owner, "dimensions")?.iter().map(find).collect()
+    match dimensions {
+        [] => Ok(Axes::new()),
+        _ => names(owner, "dimensions")?.iter().map(find).collect(),
+    }
 }

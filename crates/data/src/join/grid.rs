@@ -149,6 +149,21 @@ impl Filling {
         self.tiles[cell / TILE - self.layout.own.start].store(cell % TILE, value)
     }
 
+    /// Brings this rank's among `cells` into the cache. A store waits for its memory alone, whereas
+    /// these loads all wait at once.
+    #[inline]
+    pub fn prefetch(&self, cells: &[u64]) {
+        let load = |&cell: &u64| {
+            let (tile, at) = (cell as usize / TILE, cell as usize % TILE);
+            match self.tiles.get(tile.wrapping_sub(self.layout.own.start)) {
+                Some(Tile::Single(all)) => all[at].load(Relaxed).into(),
+                Some(Tile::Double(all)) => all[at].load(Relaxed),
+                None => 0,
+            }
+        };
+        std::hint::black_box(cells.iter().map(load).fold(0, u64::wrapping_add));
+    }
+
     pub fn finish(self) -> Grid {
         let first = self.layout.own.start;
         Grid::new(self.layout, self.is_single, first, self.tiles)

@@ -352,7 +352,11 @@ fn columns_of(plan: &Plan, number: usize) -> impl Iterator<Item = Use<'_>> {
 /// Counts the rows outside the dimensions, and refuses a table that has no other.
 fn count(rows: &Located<'_>, peers: &dyn Peers) -> Result<TableCount, DataError> {
     let table = rows.table;
-    let in_batch = |batch| {
+    let are_all_placed = rows.are_all_placed();
+    let in_batch = |batch: usize| {
+        if are_all_placed {
+            return (0, table.batches[batch].rows as u64);
+        }
         let cells = rows.cells(batch);
         let outside = cells.iter().filter(|&&cell| cell == OUTSIDE).count();
         (

@@ -246,6 +246,12 @@ impl<'a> Located<'a> {
         })
     }
 
+    /// Whether every row of this rank is known to have a cell, from its keys alone.
+    pub fn are_all_placed(&self) -> bool {
+        let mut decided = self.decided.values().flatten().map(|&(_, cell, _)| cell);
+        decided.all(is_cell) && self.keys.iter().all(|key| !key.offsets.contains(&OUTSIDE))
+    }
+
     /// The cell of each row of a batch, if it [`is_cell`].
     pub fn cells(&self, number: usize) -> Vec<u64> {
         let batch = &self.table.batches[number];

@@ -11,6 +11,9 @@ use crate::words::{counted, quoted};
 /// The batches whose rows are sent in one exchange, which bounds the memory of the messages.
 const BATCHES_PER_EXCHANGE: usize = 64;
 
+/// The cells of this many rows fit the first-level cache, each in a line of its own.
+const PREFETCHED_ROWS: usize = 128;
+
 /// What storing has found.
 #[derive(Clone, Copy, Default)]
 struct Tally {
@@ -55,8 +58,12 @@ pub(super) fn scatter(
     // A row for another rank is its cell, and then its values.
     let store_or_send = |batch: usize| {
         let (mut tally, mut outgoing) = (Tally::default(), vec![Vec::new(); ranks]);
-        let values = rows.values(batch);
-        for (row, cell) in rows.cells(batch).into_iter().enumerate() {
+        let (cells, values) = (rows.cells(batch), rows.values(batch));
+        for (row, &cell) in cells.iter().enumerate() {
+            if row % PREFETCHED_ROWS == 0 {
+                let next = &cells[row..cells.len().min(row + PREFETCHED_ROWS)];
+                arrays.iter().for_each(|array| array.prefetch(next));
+            }
             if layout.is_own(cell) {
                 tally.store(arrays, cell, |column| values[column][row]);
             } else if is_cell(cell) {

@@ -4,6 +4,7 @@
 //! [`join`](crate::join) gives them their meaning.
 
 mod batch;
+mod dictionary;
 mod format;
 mod header;
 mod key;
@@ -13,11 +14,12 @@ mod sheet;
 mod sink;
 
 pub(crate) use batch::Batch;
+pub use dictionary::Coder;
+pub(crate) use dictionary::Dictionary;
 pub use format::{Format, Mark};
 pub use header::{MOST_COLUMNS, MOST_TITLE_ROWS, count_found, find_column};
 pub use key::Key;
 pub use numeral::{decisive_mark, read_number};
 pub use reading::{Ending, Table, TableSource};
 pub use sheet::{Cell, Sheet};
-pub(crate) use sink::Dictionary;
 pub use sink::{Sink, Values, Wanted};

@@ -178,9 +178,10 @@ impl<S: Borrow<Sheet> + Sync> Table for Opened<S> {
         let (sheet, mut buffers) = (self.sheet.borrow(), sink.buffers());
         for (column, (wanted, buffer)) in sink.wanted().iter().zip(&mut buffers).enumerate() {
             let position = find_column(&sheet.name, &sheet.header, &wanted.name)?;
+            let coder = sink.coder(column);
             let code = |cell: &Cell| match cell {
-                Cell::Number(number) => sink.code(column, Key::number(*number)),
-                Cell::Key(key) => sink.code(column, key.clone()),
+                Cell::Number(number) => coder.code(Key::number(*number)),
+                Cell::Key(key) => coder.code(key.clone()),
             };
             match buffer {
                 Values::Numbers(numbers) => self.read_numbers(position, numbers)?,

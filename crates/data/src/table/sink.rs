@@ -1,11 +1,7 @@
 //! Takes the rows of a chunk as a table reads them.
 
-use std::sync::{Mutex, PoisonError};
-
-use rustc_hash::FxHashMap;
-
 use super::batch::{Batch, Packed};
-use super::key::Key;
+use super::dictionary::{Coder, Dictionary};
 
 /// A column to be read.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,24 +18,8 @@ pub struct Wanted {
 pub enum Values {
     /// NaN is a missing value.
     Numbers(Vec<f64>),
-    /// What [`Sink::code`] gives their keys.
+    /// What a [`Coder`] gives their keys.
     Codes(Vec<u32>),
-}
-
-/// Numbers the distinct keys of a column as the threads of a rank meet them.
-#[derive(Debug, Default)]
-pub(crate) struct Dictionary(Mutex<FxHashMap<Key, u32>>);
-
-impl Dictionary {
-    /// The keys, by their codes.
-    pub fn into_keys(self) -> Vec<Key> {
-        let codes = self.0.into_inner().unwrap_or_else(PoisonError::into_inner);
-        let mut keys = vec![Key::Empty; codes.len()];
-        codes
-            .into_iter()
-            .for_each(|(key, code)| keys[code as usize] = key);
-        keys
-    }
 }
 
 /// Takes the rows of one chunk, some thousands at a time.
@@ -86,13 +66,9 @@ impl<'a> Sink<'a> {
         self.wanted.iter().map(buffer).collect()
     }
 
-    /// The code of a key in the wanted column at this position. It takes a lock, so a table should
-    /// remember the codes of its chunk.
-    pub fn code(&self, column: usize, key: Key) -> u32 {
-        let codes = self.dictionaries[column].0.lock();
-        let mut codes = codes.unwrap_or_else(PoisonError::into_inner);
-        let next = codes.len() as u32;
-        *codes.entry(key).or_insert(next)
+    /// What gives codes to the keys of the wanted column at this position.
+    pub fn coder(&self, column: usize) -> Coder<'a> {
+        self.dictionaries[column].coder()
     }
 
     /// Takes the rows in the [`buffers`](Self::buffers), and empties those.

@@ -125,6 +125,8 @@ mod tests {
                 "2025-10-14T15:00:00+02:00"
             );
         }
+        let day = first(&["01/02/2025"], Some("%d/%m/%Y"));
+        assert_eq!(day.unwrap(), "2025-02-01T00:00:00+01:00");
         for text in ["13.10.2025 24:00", "10/14/2025 12:00 AM", "2025-10-14"] {
             assert_eq!(
                 first(&[text], None).unwrap(),

@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 
 use encoding_rs::WINDOWS_1252;
-use enlsip_data::table::{Format, Key, Mark, Sink, Values, decisive_mark, read_number};
+use enlsip_data::table::{
+    Coder, Format, Key, Mark, Sink, Values, Wanted, decisive_mark, read_number,
+};
 use enlsip_data::words::quoted;
-use rustc_hash::FxHashMap;
 
 /// A cell as a file holds it.
 #[derive(Clone, Copy)]
@@ -32,25 +33,22 @@ pub(super) fn own_mark(text: &str) -> Option<Mark> {
     decisive_mark(text).or((!text.contains(',')).then_some(Mark::Point))
 }
 
-/// One wanted column of one chunk. It remembers the codes that it has been given.
+/// One wanted column of one chunk.
 pub(super) struct Collector<'a> {
-    column: usize,
+    name: &'a str,
     format: &'a Format,
-    texts: FxHashMap<Box<[u8]>, u32>,
-    /// By the kind of value and its bits.
-    others: FxHashMap<(u8, i64), u32>,
+    coder: Coder<'a>,
 }
 
 impl<'a> Collector<'a> {
     /// One for each wanted column.
-    pub fn all(sink: &Sink<'_>, format: &'a Format) -> Vec<Self> {
-        let collector = |column| Self {
-            column,
+    pub fn all<'s: 'a>(sink: &Sink<'s>, format: &'a Format) -> Vec<Self> {
+        let collector = |(column, wanted): (usize, &'a Wanted)| Self {
+            name: &wanted.name,
             format,
-            texts: FxHashMap::default(),
-            others: FxHashMap::default(),
+            coder: sink.coder(column),
         };
-        (0..sink.wanted().len()).map(collector).collect()
+        sink.wanted().iter().enumerate().map(collector).collect()
     }
 
     /// Appends `value` to the column's `buffer`. `mark` gives the decimal mark of a text.
@@ -62,11 +60,10 @@ impl<'a> Collector<'a> {
         &mut self,
         value: Value<'_>,
         buffer: &mut Values,
-        sink: &Sink<'_>,
         mark: impl FnOnce(&str) -> Option<Mark>,
     ) -> Result<(), String> {
         match buffer {
-            Values::Codes(codes) => codes.push(self.code(value, sink)),
+            Values::Codes(codes) => codes.push(self.code(value)),
             Values::Numbers(numbers) => numbers.push(match value {
                 Value::Null => f64::NAN,
                 Value::Integer(integer) => integer as f64,
@@ -74,58 +71,32 @@ impl<'a> Collector<'a> {
                 Value::Text(bytes) => {
                     let text = decode(bytes);
                     read_number(&text, self.format, || mark(&text))
-                        .map_err(|cause| self.fault(sink, &format!("{} {cause}", quoted(&text))))?
+                        .map_err(|cause| self.fault(&format!("{} {cause}", quoted(&text))))?
                 }
                 Value::Time(..) => {
-                    return Err(self.fault(sink, "there is a time, where a number is needed"));
+                    return Err(self.fault("there is a time, where a number is needed"));
                 }
             }),
         }
         Ok(())
     }
 
+    /// The code of `value` as a key.
     #[inline(always)]
-    fn code(&mut self, value: Value<'_>, sink: &Sink<'_>) -> u32 {
-        let identity = match value {
-            Value::Text(bytes) => {
-                let known = self.texts.get(bytes).copied();
-                return known.unwrap_or_else(|| self.add_text(bytes, sink));
-            }
-            Value::Null => (0, 0),
-            Value::Integer(integer) => (1, integer),
-            Value::Number(number) => (2, number.to_bits() as i64),
-            Value::Time(time, is_utc) => (3 + u8::from(is_utc), time),
-        };
-        let known = self.others.get(&identity).copied();
-        known.unwrap_or_else(|| self.add_other(identity, value, sink))
+    pub fn code(&mut self, value: Value<'_>) -> u32 {
+        let coder = &mut self.coder;
+        match value {
+            Value::Text(bytes) => coder.code_of_bytes(bytes, || Key::text(&decode(bytes))),
+            Value::Null => coder.code_of_word((0, 0), || Key::Empty),
+            Value::Integer(it) => coder.code_of_word((1, it), || Key::Text(it.to_string())),
+            Value::Number(it) => coder.code_of_word((2, it.to_bits() as i64), || Key::number(it)),
+            Value::Time(it, true) => coder.code_of_word((3, it), || Key::Instant(it)),
+            Value::Time(it, false) => coder.code_of_word((4, it), || Key::Local(it)),
+        }
     }
 
     #[cold]
-    fn add_text(&mut self, bytes: &[u8], sink: &Sink<'_>) -> u32 {
-        let code = sink.code(self.column, Key::text(&decode(bytes)));
-        self.texts.insert(bytes.into(), code);
-        code
-    }
-
-    #[cold]
-    fn add_other(&mut self, identity: (u8, i64), value: Value<'_>, sink: &Sink<'_>) -> u32 {
-        let key = match value {
-            Value::Integer(integer) => Key::Text(integer.to_string()),
-            Value::Number(number) => Key::number(number),
-            Value::Time(instant, true) => Key::Instant(instant),
-            Value::Time(local, false) => Key::Local(local),
-            Value::Null | Value::Text(_) => Key::Empty,
-        };
-        let code = sink.code(self.column, key);
-        self.others.insert(identity, code);
-        code
-    }
-
-    #[cold]
-    fn fault(&self, sink: &Sink<'_>, cause: &str) -> String {
-        format!(
-            "in the column {}, {cause}",
-            quoted(&sink.wanted()[self.column].name)
-        )
+    fn fault(&self, cause: &str) -> String {
+        format!("in the column {}, {cause}", quoted(self.name))
     }
 }

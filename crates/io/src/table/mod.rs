@@ -9,6 +9,7 @@ mod file;
 mod folder;
 mod formats;
 mod guard;
+mod pages;
 mod parquet;
 mod records;
 #[cfg(feature = "hdf5")]

@@ -7,7 +7,7 @@ use enlsip_data::DataError;
 use enlsip_data::table::{Ending, Format, Sink, Table, Values, find_column};
 use enlsip_data::time::DAY;
 use enlsip_data::words::quoted;
-use parquet::basic::{ConvertedType, LogicalType, TimeUnit};
+use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type as Physical};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
 use parquet::data_type::DataType;
 use parquet::errors::ParquetError;
@@ -17,6 +17,7 @@ use parquet::schema::types::ColumnDescriptor;
 use super::collect::{Collector, Value, own_mark};
 use super::contents::Contents;
 use super::guard::guarded;
+use super::pages;
 
 /// Enough for the header of a page.
 const HEADER_BYTES: usize = 512;
@@ -205,13 +206,25 @@ impl Parquet {
         let mut columns = Vec::new();
         for (wanted, collector) in sink.wanted().iter().zip(Collector::all(sink, &self.format)) {
             let (position, meaning, level) = self.column(&wanted.name)?;
-            let reader = group.get_column_reader(position).map_err(failed)?;
+            let stored = group.metadata().column(position).column_descr_ptr();
+            let is_text =
+                stored.physical_type() == Physical::BYTE_ARRAY && matches!(meaning, Meaning::Plain);
+            let opened = match is_text && wanted.is_key {
+                true => (group.get_column_page_reader(position))
+                    .and_then(|it| pages::positions(stored, it)),
+                false => group
+                    .get_column_reader(position)
+                    .map(|reader| (reader, None)),
+            };
+            let (reader, strings) = opened.map_err(failed)?;
+            let dictionary = strings.map(|all| all.into_iter().map(|it| (it, None)).collect());
             columns.push((
                 reader,
                 Column {
                     meaning,
                     level,
                     collector,
+                    dictionary,
                 },
             ));
         }
@@ -220,7 +233,7 @@ impl Parquet {
             let count = Sink::BATCH_ROWS.min(rows - first);
             for ((reader, column), buffer) in columns.iter_mut().zip(&mut buffers) {
                 column
-                    .read(reader, count, buffer, sink)
+                    .read(reader, count, buffer)
                     .map_err(|failure| match failure {
                         Failure::File(error) => failed(error),
                         Failure::Cell(row, cause) => {
@@ -246,6 +259,8 @@ struct Column<'a> {
     meaning: Meaning,
     level: i16,
     collector: Collector<'a>,
+    /// If the reader gives positions, their strings, and the codes of those that rows have used.
+    dictionary: Option<Vec<(Bytes, Option<u32>)>>,
 }
 
 impl Column<'_> {
@@ -255,11 +270,23 @@ impl Column<'_> {
         reader: &mut ColumnReader,
         count: usize,
         buffer: &mut Values,
-        sink: &Sink<'_>,
     ) -> Result<(), Failure> {
+        if let (Some(dictionary), ColumnReader::Int32ColumnReader(reader), Values::Codes(codes)) =
+            (&mut self.dictionary, &mut *reader, &mut *buffer)
+        {
+            return each_cell(reader, count, self.level, |position| {
+                codes.push(match position.map(|&at| &mut dictionary[at as usize]) {
+                    Some((text, code)) => {
+                        *code.get_or_insert_with(|| self.collector.code(Value::Text(text)))
+                    }
+                    None => self.collector.code(Value::Null),
+                });
+                Ok(())
+            });
+        }
         let meaning = self.meaning;
         let is_unsigned = matches!(meaning, Meaning::Unsigned);
-        let to = (count, buffer, sink);
+        let to = (count, buffer);
         match reader {
             ColumnReader::BoolColumnReader(it) => {
                 self.copy(it, to, |&it, _| Value::Integer(it.into()))
@@ -303,26 +330,39 @@ impl Column<'_> {
     fn copy<T: DataType>(
         &mut self,
         reader: &mut ColumnReaderImpl<T>,
-        (count, buffer, sink): (usize, &mut Values, &Sink<'_>),
+        (count, buffer): (usize, &mut Values),
         convert: impl for<'v> Fn(&'v T::T, &'v mut String) -> Value<'v>,
     ) -> Result<(), Failure> {
-        let (mut levels, mut stored) = (Vec::with_capacity(count), Vec::with_capacity(count));
-        let read = reader.read_records(count, Some(&mut levels), None, &mut stored);
-        if read.map_err(Failure::File)?.0 != count {
-            return Err(Failure::File(ParquetError::EOF(
-                "a column lacks rows".to_owned(),
-            )));
-        }
-        let (mut stored, mut scratch) = (stored.iter(), String::new());
-        for row in 0..count {
-            let has_value = levels.get(row).is_none_or(|&level| level == self.level);
-            let cell = has_value.then(|| stored.next()).flatten();
+        let mut scratch = String::new();
+        each_cell(reader, count, self.level, |cell| {
             let value = cell.map_or(Value::Null, |it| convert(it, &mut scratch));
-            let pushed = self.collector.push(value, buffer, sink, own_mark);
-            pushed.map_err(|cause| Failure::Cell(row, cause))?;
-        }
-        Ok(())
+            self.collector.push(value, buffer, own_mark)
+        })
     }
+}
+
+/// Shows `visit` the next `count` cells. Those whose definition level is below `level` are null.
+#[inline(always)]
+fn each_cell<T: DataType>(
+    reader: &mut ColumnReaderImpl<T>,
+    count: usize,
+    level: i16,
+    mut visit: impl FnMut(Option<&T::T>) -> Result<(), String>,
+) -> Result<(), Failure> {
+    let (mut levels, mut stored) = (Vec::with_capacity(count), Vec::with_capacity(count));
+    let read = reader.read_records(count, Some(&mut levels), None, &mut stored);
+    if read.map_err(Failure::File)?.0 != count {
+        return Err(Failure::File(ParquetError::EOF(
+            "a column lacks rows".to_owned(),
+        )));
+    }
+    let mut stored = stored.iter();
+    for row in 0..count {
+        let has_value = levels.get(row).is_none_or(|&own| own == level);
+        visit(has_value.then(|| stored.next()).flatten())
+            .map_err(|cause| Failure::Cell(row, cause))?;
+    }
+    Ok(())
 }
 
 impl Table for Parquet {

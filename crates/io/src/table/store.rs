@@ -294,7 +294,7 @@ impl Table for Store {
             };
             for (row, record) in records.chunks_exact(self.frame.record_bytes).enumerate() {
                 let value = kind.value(&record[bytes.clone()], &categories);
-                let pushed = collector.push(value, buffer, sink, own_mark);
+                let pushed = collector.push(value, buffer, own_mark);
                 pushed.map_err(|cause| {
                     DataError::new(format!("{}: {cause}", self.place(chunk, row)))
                 })?;

@@ -217,7 +217,7 @@ impl Table for Text {
                 collectors.iter_mut().zip(&mut buffers).zip(&positions)
             {
                 let mark = |text: &str| self.mark(&numeric, text);
-                let pushed = collector.push(Value::Text(rows.cell(at)), buffer, sink, mark);
+                let pushed = collector.push(Value::Text(rows.cell(at)), buffer, mark);
                 pushed.map_err(|cause| self.refuse(byte, cause))?;
             }
             count += 1;
