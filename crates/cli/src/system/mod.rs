@@ -4,6 +4,7 @@ mod allocator;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod glibc;
 pub mod memory;
+mod recycling;
 
 use std::{fs, panic};
 
