@@ -29,8 +29,12 @@ pub struct Solution {
     pub active: Vec<usize>,
     /// The check of optimality at `x`, wherever derivatives exist.
     pub certificate: Option<Certificate>,
-    /// Standard errors, if they were asked for and the solve converged.
+    /// Standard errors, if they were asked for and the solve, or one of its parts, converged.
     pub uncertainty: Option<Uncertainty>,
+    /// The number of independent parts that were solved each on its own; 1 if all were solved as one.
+    pub parts: usize,
+    /// Where there are several parts, those that did not converge.
+    pub unconverged_parts: Vec<UnconvergedPart>,
     /// ENLSIP's own exit code (classic method).
     pub exit_code: Option<i32>,
     /// Counts of the sparse linear algebra.
@@ -56,6 +60,8 @@ impl Solution {
             active: Vec::new(),
             certificate: None,
             uncertainty: None,
+            parts: 1,
+            unconverged_parts: Vec::new(),
             exit_code: None,
             work: Work::default(),
             remedies: Vec::new(),
@@ -81,6 +87,23 @@ impl Solution {
             .enumerate()
             .map(state)
             .collect()
+    }
+}
+
+/// An independent part of a problem that did not converge.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct UnconvergedPart {
+    /// The position in x of its first parameter.
+    pub parameter: usize,
+    /// How it ended.
+    pub status: Status,
+}
+
+impl UnconvergedPart {
+    /// The part that has this `parameter` first, and ended with `status`.
+    pub fn new(parameter: usize, status: Status) -> Self {
+        Self { parameter, status }
     }
 }
 

@@ -3,7 +3,7 @@
 //! A solve has three stages, so that a rank need only read its own part of the data:
 //!
 //! 1. [`Analysis::new`] orders the parameters and cuts the rows into shards, from patterns alone.
-//! 2. The caller loads the shards that [`Team::own`] names, each as a [`Shard`].
+//! 2. The caller loads the shards that [`Analysis::own`] names, each as a [`Shard`].
 //! 3. A method iterates on the resulting [`Problem`].
 //!
 //! The modules are layers. Each imports only those before it: `problem`, `parallel`, `symbolic`,

@@ -43,7 +43,7 @@ pub use compare::Comparison;
 pub use enlsip_core::classic::{Options as ClassicOptions, WeightNorm};
 pub use enlsip_core::{
     Certificate, Control, Evaluations, Iterate, Observer, ParameterState, RemedyCount, Snapshot,
-    Solution, Status, StepKind, Timings, Uncertainty, Work,
+    Solution, Status, StepKind, Timings, Uncertainty, UnconvergedPart, Work,
 };
 pub use enlsip_sparse::modern::{Factorisation, REMEDIES, SearchEffort};
 pub use error::Error;

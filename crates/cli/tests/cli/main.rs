@@ -13,6 +13,7 @@ mod library;
 mod limits;
 mod manual;
 mod outputs;
+mod parts;
 mod predict;
 mod ranks;
 mod report;

@@ -14,8 +14,7 @@ use crate::partition::AugmentedLayout;
 use crate::problem::lanes::Aligned;
 use crate::{Analysis, Groups, LANES, NO_ROW, Order, Shard};
 
-pub(super) struct CompactAssembly<'a> {
-    layout: &'a AugmentedLayout,
+pub(super) struct CompactAssembly {
     /// For each own shard.
     targets: Vec<Targets>,
     /// For each shard of any rank.
@@ -38,9 +37,9 @@ struct Contribution {
     curvature: Aligned,
 }
 
-impl<'a> CompactAssembly<'a> {
+impl CompactAssembly {
     /// `None` if the problem does not take the augmented route. `shards` are this rank's.
-    pub fn new(analysis: &'a Analysis, team: &Team<'_>, shards: &[&dyn Shard]) -> Option<Self> {
+    pub fn new(analysis: &Analysis, team: &Team<'_>, shards: &[&dyn Shard]) -> Option<Self> {
         let (layout, groups) = analysis.augmented()?;
         let mut own: Vec<_> = shards.iter().map(|&shard| (shard, None)).collect();
         let prepare = |number: usize, (shard, targets): &mut (&dyn Shard, Option<Targets>)| {
@@ -59,17 +58,18 @@ impl<'a> CompactAssembly<'a> {
             concatenate,
         );
         let targets = own.into_iter().filter_map(|(_, targets)| targets).collect();
-        Some(Self {
-            layout,
-            targets,
-            touched,
-        })
+        Some(Self { targets, touched })
     }
 
-    pub fn pass(&self, team: &Team<'_>, shards: &[&dyn Shard], x: &[f64], order: Order) -> Pass {
-        let Self {
-            layout, touched, ..
-        } = self;
+    pub fn pass(
+        &self,
+        layout: &AugmentedLayout,
+        team: &Team<'_>,
+        shards: &[&dyn Shard],
+        x: &[f64],
+        order: Order,
+    ) -> Pass {
+        let touched = &self.touched;
         let mut own: Vec<_> = shards.iter().zip(&self.targets).collect();
         let sweep = |number: usize, (shard, targets): &mut (&&dyn Shard, &Targets)| {
             vec![contribute(
@@ -89,7 +89,9 @@ impl<'a> CompactAssembly<'a> {
                 .map(|(to, from)| (&*to.entries, of(from)));
             let mut matrix = add_up(layout.compact_length(), parts);
             // The shards sum half of the diagonal.
-            matrix[..x.len()].iter_mut().for_each(|half| *half *= 2.0);
+            matrix[..layout.parameters]
+                .iter_mut()
+                .for_each(|half| *half *= 2.0);
             matrix
         };
         let normal = matrix(|it| &it.normal);
@@ -100,7 +102,7 @@ impl<'a> CompactAssembly<'a> {
         Pass {
             sum_of_squares: all.iter().map(|it| it.sum_of_squares).sum(),
             is_curved: all.iter().any(|it| it.is_curved),
-            gradient: add_up(x.len(), gradients),
+            gradient: add_up(layout.parameters, gradients),
             norms: layout.column_norms(&normal),
             normal: Normal::Compact(normal),
             curvature: (order == Order::Curvature)

@@ -1,6 +1,7 @@
 //! Passes over the data, which linearise the problem at a point without ever storing J.
 
 mod compact;
+mod embedding;
 mod factorisation;
 mod joined;
 mod pass;
@@ -19,9 +20,11 @@ mod targets;
 mod tests;
 mod triangles;
 
+pub(crate) use embedding::{Embedding, Renumbered};
 pub use factorisation::Factorisation;
 pub(crate) use pass::{Pass, Reduction};
 pub(crate) use point::Point;
 pub use problem::Problem;
+pub(crate) use problem::Shelved;
 pub(crate) use rows::LineTriangle;
 pub(crate) use symmetric::Symmetric;

@@ -57,7 +57,7 @@ impl Problem<'_> {
         self.ledger.count_pass(order);
         self.ledger.work.borrow_mut().qr_passes += usize::from(reduction == Reduction::Triangle);
         timed(&self.ledger.passes, || {
-            let fit = pass(&x);
+            let fit = self.embedded(&x, pass);
             let (constraints, jacobian) = self.linearise_constraints(&x);
             Point::new(x, fit, constraints, jacobian)
         })
@@ -65,9 +65,13 @@ impl Problem<'_> {
 
     fn pass(&self, shards: &[&dyn Shard], x: &[f64], reduction: Reduction, order: Order) -> Pass {
         match (&self.compact, reduction) {
-            (None, _) => self.pass_by_subdomains(shards, x, reduction, order),
-            (Some((compact, _)), Reduction::Products) => compact.pass(self.team, shards, x, order),
-            (Some(_), Reduction::Triangle) => {
+            _ if self.analysis.has_subdomains() => {
+                self.pass_by_subdomains(shards, x, reduction, order)
+            }
+            (Some(compact), Reduction::Products) => {
+                compact.pass(self.augmented(), self.team, shards, x, order)
+            }
+            _ => {
                 let recorded;
                 let all = if self.team.ranks() == 1 {
                     shards.to_vec()
@@ -113,7 +117,21 @@ impl Problem<'_> {
         work: impl Fn(&dyn Shard) -> T + Sync,
         merge: impl Fn(T, T) -> T + Sync,
     ) -> T {
-        let (count, shards) = (self.analysis.shards(), &mut shards.to_vec());
-        (self.team).reduce(count, shards, Threads::All, |_, shard| work(*shard), merge)
+        if self.analysis.parts().is_none() {
+            let (count, shards) = (self.analysis.shards(), &mut shards.to_vec());
+            return (self.team).reduce(count, shards, Threads::All, |_, shard| work(*shard), merge);
+        }
+        // A rank's shards of several parts do not follow each other, as those of one tree must.
+        let own = self.analysis.own(self.team);
+        let numbered = own.par_iter().zip(shards);
+        let results: Vec<_> = numbered
+            .map(|(&it, &shard)| (it as f64, work(shard)))
+            .collect();
+        let mut all: Vec<_> = self.team.collect(results).into_iter().flatten().collect();
+        all.sort_by(|a, b| a.0.total_cmp(&b.0));
+        all.into_iter()
+            .map(|it| it.1)
+            .reduce(merge)
+            .expect("there is a shard")
     }
 }

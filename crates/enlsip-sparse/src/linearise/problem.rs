@@ -5,24 +5,27 @@ use std::cell::OnceCell;
 use enlsip_core::{Bounds, Timings};
 
 use super::compact::CompactAssembly;
+use super::embedding::Embedding;
 use super::targets::Targets;
 use crate::parallel::ledger::Ledger;
 use crate::parallel::remedies::Remedies;
-use crate::parallel::team::Threads;
 use crate::partition::{AugmentedLayout, LocalPartition, TriangularLayout};
 use crate::problem::jacobian::Jacobian;
-use crate::problem::vector::{combine, largest};
+use crate::problem::vector::largest;
 use crate::{Analysis, Constraints, Error, Order, Shard, Team};
 
 /// A problem that is ready to be solved. Every rank of a team makes the same calls on it.
 pub struct Problem<'a> {
     pub(crate) analysis: &'a Analysis,
-    pub(super) team: &'a Team<'a>,
+    pub(crate) team: &'a Team<'a>,
     /// This rank's shards.
-    pub(super) shards: Vec<&'a dyn Shard>,
-    /// On the augmented route: how passes are summed, and the team of one that works on the
-    /// triangular factor.
-    pub(super) compact: Option<(CompactAssembly<'a>, Team<'a>)>,
+    pub(crate) shards: Vec<&'a dyn Shard>,
+    /// If this is one part of a problem: where its shards look for its parameters.
+    pub(crate) embedding: Option<Embedding<'a>>,
+    /// On the augmented route: how passes are summed.
+    pub(super) compact: Option<CompactAssembly>,
+    /// The team of one that works on a triangular factor without subdomains.
+    alone: Team<'a>,
     /// For each of this rank's subdomains of the triangular factor, once a pass has needed them.
     pub(super) targets: OnceCell<Vec<Targets>>,
     pub(crate) constraints: &'a dyn Constraints,
@@ -38,8 +41,21 @@ pub struct Problem<'a> {
     empty_jacobian: Jacobian,
 }
 
+/// All that a [`Problem`] owns. Unlike that, it can wait for another thread.
+pub(crate) struct Shelved {
+    compact: Option<CompactAssembly>,
+    targets: OnceCell<Vec<Targets>>,
+    has_curvature: bool,
+    is_linear: bool,
+    has_loss: bool,
+    ledger: Ledger,
+    remedies: Remedies,
+    rows: u64,
+    empty_jacobian: Jacobian,
+}
+
 impl<'a> Problem<'a> {
-    /// Joins the analysis to the `shards` that [`Team::own`] gives this rank, in that order.
+    /// Joins the analysis to the `shards` that [`Analysis::own`] gives this rank, in that order.
     pub fn new(
         analysis: &'a Analysis,
         team: &'a Team<'a>,
@@ -48,7 +64,7 @@ impl<'a> Problem<'a> {
         bounds: &'a Bounds,
     ) -> Result<Self, Error> {
         let parameters = analysis.parameters();
-        Error::unless_equal("shards", shards.len(), team.own(analysis.shards()).len())?;
+        Error::unless_equal("shards", shards.len(), analysis.own(team).len())?;
         Error::unless_equal("bounds", bounds.lower().len(), parameters)?;
         Error::unless_equal(
             "constraints",
@@ -56,35 +72,82 @@ impl<'a> Problem<'a> {
             analysis.constraints(),
         )?;
         let empty_jacobian = Jacobian::zeros(constraints.pattern(), parameters)?;
-        let totals = team.reduce(
-            analysis.shards(),
-            &mut shards.to_vec(),
-            Threads::One,
-            |_, shard| {
-                let flags = [!shard.has_curvature(), !shard.is_linear(), shard.has_loss()];
-                [shard.rows() as f64]
-                    .into_iter()
-                    .chain(flags.map(f64::from))
-                    .collect::<Vec<_>>()
-            },
-            |first, second| combine(&first, &second, |a, b| a + b),
-        );
-        Ok(Self {
-            analysis,
-            team,
-            shards: shards.to_vec(),
-            compact: CompactAssembly::new(analysis, team, shards).map(|it| (it, Team::alone())),
+        let ranks = team.collect(vec![
+            shards.iter().map(|it| it.rows()).sum::<u64>() as f64,
+            shards.iter().all(|it| it.has_curvature()).into(),
+            shards.iter().all(|it| it.is_linear()).into(),
+            shards.iter().any(|it| it.has_loss()).into(),
+        ]);
+        let own = Shelved {
+            compact: CompactAssembly::new(analysis, team, shards),
             targets: OnceCell::new(),
-            constraints,
-            bounds,
-            has_curvature: totals[1] == 0.0,
-            is_linear: totals[2] == 0.0,
-            has_loss: totals[3] > 0.0,
+            has_curvature: ranks.iter().all(|it| it[1] != 0.0),
+            is_linear: ranks.iter().all(|it| it[2] != 0.0),
+            has_loss: ranks.iter().any(|it| it[3] != 0.0),
             ledger: Ledger::default(),
             remedies: Remedies::default(),
-            rows: totals[0] as u64,
+            rows: ranks.iter().map(|it| it[0] as u64).sum(),
             empty_jacobian,
-        })
+        };
+        Ok(Self::unshelve(
+            own,
+            analysis,
+            team,
+            shards.to_vec(),
+            constraints,
+            bounds,
+        ))
+    }
+
+    /// Joins what a problem has owned to what it was made from.
+    pub(crate) fn unshelve(
+        own: Shelved,
+        analysis: &'a Analysis,
+        team: &'a Team<'a>,
+        shards: Vec<&'a dyn Shard>,
+        constraints: &'a dyn Constraints,
+        bounds: &'a Bounds,
+    ) -> Self {
+        Self {
+            analysis,
+            team,
+            shards,
+            embedding: None,
+            compact: own.compact,
+            alone: Team::alone(),
+            targets: own.targets,
+            constraints,
+            bounds,
+            has_curvature: own.has_curvature,
+            is_linear: own.is_linear,
+            has_loss: own.has_loss,
+            ledger: own.ledger,
+            remedies: own.remedies,
+            rows: own.rows,
+            empty_jacobian: own.empty_jacobian,
+        }
+    }
+
+    pub(crate) fn shelve(self) -> Shelved {
+        Shelved {
+            compact: self.compact,
+            targets: self.targets,
+            has_curvature: self.has_curvature,
+            is_linear: self.is_linear,
+            has_loss: self.has_loss,
+            ledger: self.ledger,
+            remedies: self.remedies,
+            rows: self.rows,
+            empty_jacobian: self.empty_jacobian,
+        }
+    }
+
+    /// Gives `work` the point `x` as the shards read it.
+    pub(super) fn embedded<T>(&self, x: &[f64], work: impl FnOnce(&[f64]) -> T) -> T {
+        match &self.embedding {
+            Some(embedding) => embedding.at(x, work),
+            None => work(x),
+        }
     }
 
     /// The number of residual rows on all ranks together.
@@ -125,7 +188,11 @@ impl<'a> Problem<'a> {
 
     /// This rank's part of the triangular factor.
     pub(crate) fn partition(&self) -> LocalPartition<'_> {
-        let team = self.compact.as_ref().map_or(self.team, |(_, alone)| alone);
+        let team = if self.analysis.has_subdomains() {
+            self.team
+        } else {
+            &self.alone
+        };
         LocalPartition::new(
             self.triangular().expect("the factor has been laid out"),
             team,

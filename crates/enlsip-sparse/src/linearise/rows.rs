@@ -30,7 +30,7 @@ impl Problem<'_> {
 
     /// ‖r(x)‖².
     pub(crate) fn sum_of_squares(&self, x: &[f64]) -> f64 {
-        let squares = |shard: &dyn Shard| {
+        let squares = |shard: &dyn Shard, x: &[f64]| {
             let mut evaluator = shard.evaluator(x, Order::Values);
             let of_batch = |batch| {
                 let residuals = evaluator.evaluate(batch).residuals;
@@ -38,9 +38,10 @@ impl Problem<'_> {
             };
             vec![(0..shard.batches()).map(of_batch).sum()]
         };
-        self.sweep(Order::Values, squares, |first, second| {
-            vec![first[0] + second[0]]
-        })[0]
+        let add = |first: Vec<f64>, second: Vec<f64>| vec![first[0] + second[0]];
+        self.embedded(x, |x| {
+            self.sweep(Order::Values, |shard| squares(shard, x), add)[0]
+        })
     }
 
     /// The parabola through the residuals along x + α·`step` that meets them at `trial`, where α is

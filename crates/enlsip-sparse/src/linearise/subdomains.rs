@@ -66,7 +66,7 @@ pub(super) fn pass(
     order: Order,
 ) -> Pass {
     let (tree, separator) = (&partition.layout.tree, &partition.layout.separator);
-    let mut gradient = vec![0.0; x.len()];
+    let mut gradient = vec![0.0; partition.layout.parameters()];
     let mut normals = vec![Aligned::default(); assemblers.len()];
     let mut curvatures = normals.clone();
     let (gradients, separator_gradient) = partition.split(&mut gradient);

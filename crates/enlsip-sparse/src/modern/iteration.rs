@@ -24,11 +24,15 @@ enum Outcome {
     Finished(Termination),
 }
 
-/// Takes steps until there is a reason to stop.
-pub(super) fn minimise(state: &mut State<'_>, observer: &mut dyn Observer) -> Termination {
-    loop {
+/// Takes steps until there is a reason to stop; `None` if it reaches the iteration `pause` first.
+pub(super) fn minimise(
+    state: &mut State<'_>,
+    observer: &mut dyn Observer,
+    pause: usize,
+) -> Option<Termination> {
+    while state.progress.iterations() < pause {
         if let Some(end) = report_and_check_limits(state, observer) {
-            return end;
+            return Some(end);
         }
         if let Some(barrier) = state.barrier.take() {
             state.follow_barrier(barrier);
@@ -47,11 +51,10 @@ pub(super) fn minimise(state: &mut State<'_>, observer: &mut dyn Observer) -> Te
         };
         if let Some(end) = end {
             report(state, observer);
-            return state
-                .progress
-                .best_if_stalled(&state.current, &state.hessian, end);
+            return Some((state.progress).best_if_stalled(&state.current, &state.hessian, end));
         }
     }
+    None
 }
 
 /// Computes a step, evaluates it, and accepts or rejects it.

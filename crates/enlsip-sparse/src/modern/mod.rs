@@ -2,8 +2,10 @@
 //! they pay. `docs/modern-method.md` describes it, and gives the notation used here.
 //!
 //! Begin with `iteration`, which is the loop of one *local solve*. It calls on the parts that
-//! `state` holds, each in a file of its name. `solve` runs local solves until `restarts` asks for no
-//! more. To add a remedy, name it in `parallel/remedies.rs` and guard its code with that name.
+//! `state` holds, each in a file of its name. `search` runs local solves until `restarts` asks for no
+//! more, and `solve` runs one search, or one for each of the independent `parts`.
+//!
+//! To add a remedy, name it in `parallel/remedies.rs` and guard its code with that name.
 
 mod barrier;
 mod certificate;
@@ -17,6 +19,8 @@ mod history;
 mod iteration;
 mod merit;
 mod options;
+mod parked;
+mod parts;
 mod perturbation;
 mod plateau;
 mod progress;
@@ -24,6 +28,7 @@ mod region;
 mod restarts;
 mod saddle;
 mod scaling;
+mod search;
 mod solve;
 mod state;
 mod steps;

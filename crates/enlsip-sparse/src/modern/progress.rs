@@ -39,12 +39,17 @@ pub(super) struct Progress {
 }
 
 impl Progress {
-    /// The progress of a local solve that follows this one. The move to its start counts as a step.
-    pub fn restarted(&self) -> Self {
+    /// The progress of a local solve that begins after some `iterations` of others.
+    pub fn after(iterations: usize) -> Self {
         Self {
-            iterations: self.iterations + 1,
+            iterations,
             ..Self::default()
         }
+    }
+
+    /// The progress of a local solve that follows this one. The move to its start counts as a step.
+    pub fn restarted(&self) -> Self {
+        Self::after(self.iterations + 1)
     }
 
     pub fn iterations(&self) -> usize {

@@ -21,7 +21,7 @@ use crate::qp::{NoStep, Step};
 use crate::{Error, Order, Problem};
 
 /// The step that led to a point, as the observer hears of it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Arrival {
     pub kind: StepKind,
     pub length: f64,
@@ -52,7 +52,7 @@ pub(super) struct State<'a> {
     /// The barrier method, while it is the one that takes the steps.
     pub barrier: Option<Barrier>,
     /// The start of this local solve, for as long as the barrier method may still be called on.
-    barrier_start: Option<Vec<f64>>,
+    pub barrier_start: Option<Vec<f64>>,
     /// How the current point was reached, until the observer has been told.
     pub arrival: Option<Arrival>,
 }

@@ -68,6 +68,17 @@ impl<T: Message> Message for Vec<T> {
     }
 }
 
+impl<A: Message, B: Message> Message for (A, B) {
+    fn write(&self, to: &mut Vec<f64>) {
+        self.0.write(to);
+        self.1.write(to);
+    }
+
+    fn read(from: &mut &[f64]) -> Self {
+        (A::read(from), B::read(from))
+    }
+}
+
 impl Message for Aligned {
     fn write(&self, to: &mut Vec<f64>) {
         to.push(self.len() as f64);
@@ -118,8 +129,14 @@ impl<'a> Team<'a> {
     }
 
     /// Which of `shards` shards are this rank's. There may be none.
+    #[inline]
     pub fn own(&self, shards: usize) -> Range<usize> {
-        self.share_of(self.link.map_or(0, Link::rank), shards)
+        self.link
+            .map_or(0..shards, |link| self.share_of(link.rank(), shards))
+    }
+
+    pub(crate) fn rank(&self) -> usize {
+        self.link.map_or(0, Link::rank)
     }
 
     pub(crate) fn ranks(&self) -> usize {
@@ -150,6 +167,9 @@ impl<'a> Team<'a> {
         work: impl Fn(usize, &mut I) -> T + Sync,
         merge: impl Fn(T, T) -> T + Sync,
     ) -> T {
+        if shards == 1 && self.link.is_none() {
+            return work(0, &mut items[0]);
+        }
         let own = self.own(shards);
         let job = Job {
             own: own.clone(),
@@ -167,6 +187,12 @@ impl<'a> Team<'a> {
         timed(&self.waiting, || link.barrier());
         timed(&self.communication, || link.broadcast(&mut values));
         root.unwrap_or_else(|| T::read(&mut values.as_slice()))
+    }
+
+    /// Gives every rank the message of each, in the order of the ranks.
+    pub(crate) fn collect<T: Message>(&self, own: T) -> Vec<T> {
+        let (own, take) = (&mut [vec![own]], |_, own: &mut Vec<T>| std::mem::take(own));
+        self.reduce(self.ranks(), own, Threads::One, take, concatenate)
     }
 
     /// Finishes the nodes that span several ranks. A node belongs to the owner of its first shard,

@@ -48,7 +48,12 @@ impl<'a> LocalPartition<'a> {
         merge: impl Fn(T, T) -> T + Sync,
     ) -> T {
         let subdomains = &self.layout.subdomains;
-        let mut items: Vec<I> = items.into_iter().collect();
+        let mut items = items.into_iter();
+        // On a small problem, collecting the items would cost as much as the work.
+        if let ([only], 1) = (subdomains.as_slice(), self.team.ranks()) {
+            return work(only, &mut items.next().expect("each own shard has an item"));
+        }
+        let mut items: Vec<I> = items.collect();
         let work = |shard: usize, item: &mut I| work(&subdomains[shard], item);
         self.team
             .reduce(subdomains.len(), &mut items, threads, work, merge)

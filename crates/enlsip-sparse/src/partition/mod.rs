@@ -3,13 +3,18 @@
 
 mod analysis;
 mod augmented;
+mod components;
 mod cut;
 mod local;
 mod long_rows;
+mod parts;
 mod shards;
 mod triangular;
 
 pub use analysis::Analysis;
+pub(crate) use analysis::Parts;
 pub(crate) use augmented::AugmentedLayout;
+pub(crate) use components::Components;
 pub(crate) use local::LocalPartition;
+pub(crate) use parts::PartConstraints;
 pub(crate) use triangular::{Subdomain, TriangularLayout};

@@ -18,6 +18,8 @@ pub struct Groups {
     pub rows: Vec<u64>,
     /// The width of each group's blocks.
     pub widths: Vec<u32>,
+    /// Whether each group's rows are linear in the parameters. It is empty where that is not known.
+    pub is_linear: Vec<bool>,
 }
 
 /// A row of this many parameters or more may be kept out of JᵀJ, provided that all blocks of its
@@ -129,6 +131,13 @@ pub trait Constraints: Sync {
         take: &mut dyn FnMut(&Curvature),
     ) -> bool {
         self.curvature(x, weights).map(|all| take(&all)).is_some()
+    }
+
+    /// The constraints `rows`, which ascend, as those of an independent part in which parameter j
+    /// has the number `places[j]`. `None` if they cannot be evaluated without the others.
+    fn of_part(&self, rows: &[u32], places: &[u32]) -> Option<Box<dyn Constraints + Send + '_>> {
+        let _ = (rows, places);
+        None
     }
 }
 

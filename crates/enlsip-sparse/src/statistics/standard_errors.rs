@@ -94,6 +94,8 @@ fn from_factor(
     let mut uncertainty = Uncertainty::default();
     uncertainty.degrees_of_freedom = problem.rows().saturating_sub(rank.max(0.0) as u64) as usize;
     let noise = match uncertainty.degrees_of_freedom {
+        // σ² is pooled over all parts, once they have ended.
+        _ if problem.embedding.is_some() => 1.0,
         0 => f64::NAN,
         freedom => point.fit.sum_of_squares / freedom as f64,
     };

@@ -59,7 +59,17 @@ impl Block<'_> {
         values: &mut [f64],
         jacobian: Option<&mut [f64]>,
     ) {
-        let mut arguments = self.arguments(x);
+        self.evaluate_at(domain, self.arguments(x), values, jacobian);
+    }
+
+    /// The same, given only its own parameters.
+    pub fn evaluate_at(
+        &self,
+        domain: Domain<'_>,
+        mut arguments: Vec<f64>,
+        values: &mut [f64],
+        jacobian: Option<&mut [f64]>,
+    ) {
         (self.values)(&arguments, values);
         match (jacobian, &self.jacobian) {
             (None, _) => {}

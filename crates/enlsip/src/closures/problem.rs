@@ -11,7 +11,7 @@ use super::function::Function;
 use super::part::Part;
 use super::residuals::ResidualRows;
 use crate::compare::compare;
-use crate::{Comparison, Error, Options, dispatch};
+use crate::{Comparison, Error, Method, Options, dispatch};
 
 /// A problem given as closures, which may borrow data for `'a`.
 ///
@@ -57,7 +57,7 @@ impl<'a> Problem<'a> {
         options: &Options,
         observer: &mut dyn Observer,
     ) -> Result<Solution, Error> {
-        self.with_loaded(options, |problem, options| {
+        self.with_loaded(options, options.effective_method(), |problem, options| {
             dispatch::solve(problem, &self.start, options, observer, None)
         })
     }
@@ -66,7 +66,7 @@ impl<'a> Problem<'a> {
     /// max|Δx| ≤ `tolerance`·(1 + max|x|) throughout, which needs the Jacobians: the two solvers take
     /// differences in different ways.
     pub fn compare(&self, options: &Options, tolerance: f64) -> Result<Comparison, Error> {
-        self.with_loaded(options, |problem, options| {
+        self.with_loaded(options, Method::Classic, |problem, options| {
             compare(problem, &self.start, options, tolerance)
         })
     }
@@ -74,6 +74,7 @@ impl<'a> Problem<'a> {
     fn with_loaded<T>(
         &self,
         options: &Options,
+        method: Method,
         work: impl FnOnce(&enlsip_sparse::Problem<'_>, &Options) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let fault = OnceLock::new();
@@ -81,7 +82,13 @@ impl<'a> Problem<'a> {
         let constraints =
             ConstraintRows::new(&self.equalities, &self.inequalities, self.domain(), &fault);
         let (parameters, limit) = (self.start.len(), options.memory_limit);
-        let analysis = Analysis::new(parameters, &residuals.groups, &constraints, limit)?;
+        // A closure that fills many parts' rows at once would be called again for each of them.
+        let has_only_blocks = self.residuals.iter().all(|it| matches!(it, Part::Block(_)));
+        let analyse = match method {
+            Method::Modern if has_only_blocks => Analysis::by_parts,
+            _ => Analysis::new,
+        };
+        let analysis = analyse(parameters, &residuals.groups, &constraints, limit)?;
         let shards = residuals.shards(&analysis);
         let shards: Vec<&dyn Shard> = shards.iter().map(|shard| shard as &dyn Shard).collect();
 

@@ -9,7 +9,7 @@ use enlsip_data::Dimension;
 use enlsip_data::join::{Conditions, TableCount};
 use enlsip_model::{Document, Forecast, LoadedShard};
 use enlsip_sparse::{Analysis, Problem, Shard};
-use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
+use rayon::iter::{IndexedParallelIterator, IntoParallelRefIterator, ParallelIterator};
 
 use super::bound::Bound;
 use super::data::Data;
@@ -123,13 +123,17 @@ impl Calibration {
             limit,
             "its parameters and constraints alone",
         ))?;
-        let analysis = Analysis::new(parameters, compiled.groups(), constraints, limit);
+        let analyse = match options.effective_method() {
+            Method::Modern => Analysis::by_parts,
+            Method::Classic => Analysis::new,
+        };
+        let analysis = analyse(parameters, compiled.groups(), constraints, limit);
         let analysis = ranks.agree(analysis.map_err(Error::from))?;
-        let own = ranks.team().own(analysis.shards());
-        let groups: Vec<_> = own.clone().map(|shard| analysis.groups(shard)).collect();
+        let own = analysis.own(&ranks.team());
+        let groups: Vec<_> = own.iter().map(|&shard| analysis.groups(shard)).collect();
         let needed = compiled
             .memory(&groups)?
-            .saturating_add(vectors + analysis.memory(own) + bound.bytes());
+            .saturating_add(vectors + analysis.memory(&ranks.team()) + bound.bytes());
         let memory = ranks
             .gather_values(&[needed])
             .concat()
@@ -290,8 +294,12 @@ impl Calibration {
         ranks: &Ranks,
         term: impl Fn(&LoadedShard) -> f64 + Send + Sync,
     ) -> f64 {
-        let own: Vec<f64> = self.shards.par_iter().map(term).collect();
-        ranks.gather_values(&own).concat().into_iter().sum()
+        let numbers = self.analysis.own(&ranks.team());
+        let own = numbers.par_iter().zip(&self.shards);
+        let own: Vec<[f64; 2]> = own.map(|(&it, shard)| [it as f64, term(shard)]).collect();
+        let mut all = ranks.gather_values(&own).concat();
+        all.sort_by(|a, b| a[0].total_cmp(&b[0]));
+        all.into_iter().map(|[_, term]| term).sum()
     }
 }
 

@@ -5,5 +5,6 @@ mod classic;
 mod closures;
 mod endings;
 mod fit;
+mod parts;
 mod planted;
 mod sparse;

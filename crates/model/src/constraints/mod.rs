@@ -5,6 +5,7 @@ mod sums;
 mod terms;
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use enlsip_sparse::{Constraints, Curvature, Pattern};
 
@@ -78,6 +79,8 @@ pub(crate) struct ConstraintSet {
     terms: Vec<Terms>,
     /// The entries of the second derivatives, if they are available.
     curvature_entries: Option<usize>,
+    /// The constraint, the shape and the number of each term, sorted once a part has asked for its own.
+    index: OnceLock<Vec<[u32; 3]>>,
 }
 
 /// The constraints so far.
@@ -121,7 +124,26 @@ impl ConstraintSet {
             curvature_entries: entries.filter(|&count| count as u64 <= MAX_CURVATURE_ENTRIES),
             blocks,
             terms,
+            index: OnceLock::new(),
         })
+    }
+
+    /// The shape and the number of each term of a constraint.
+    fn terms_of(&self, row: u32) -> impl Iterator<Item = (usize, usize)> {
+        let index = self.index.get_or_init(|| {
+            let mut index = Vec::new();
+            for (shape, terms) in (0..).zip(&self.terms) {
+                index.extend(
+                    (0..)
+                        .zip(&terms.constraints)
+                        .map(|(term, &row)| [row, shape, term]),
+                );
+            }
+            index.sort_unstable();
+            index
+        });
+        let from = index[index.partition_point(|it| it[0] < row)..].iter();
+        (from.take_while(move |it| it[0] == row)).map(|it| (it[1] as usize, it[2] as usize))
     }
 
     /// A hash of the data in the constraints.
@@ -251,5 +273,24 @@ impl Constraints for ConstraintSet {
             (self.terms.iter()).for_each(|terms| terms.stream_curvature(x, weights, take));
         }
         self.curvature_entries.is_some()
+    }
+
+    fn of_part(&self, rows: &[u32], places: &[u32]) -> Option<Box<dyn Constraints + Send + '_>> {
+        let mut all: Vec<_> = rows.iter().flat_map(|&row| self.terms_of(row)).collect();
+        all.sort_unstable();
+        let select = |alike: &[(usize, usize)]| {
+            let chosen: Vec<usize> = alike.iter().map(|it| it.1).collect();
+            self.terms[alike[0].0].select(&chosen, rows, places)
+        };
+        let mut terms: Vec<Terms> = all.chunk_by(|a, b| a.0 == b.0).map(select).collect();
+        let entries: Option<usize> = terms.iter().map(Terms::curvature_entries).sum();
+        Some(Box::new(Self {
+            blocks: Vec::new(),
+            equalities: rows.partition_point(|&row| (row as usize) < self.equalities),
+            pattern: terms::link(&mut terms, rows.len()),
+            terms,
+            curvature_entries: entries.filter(|&count| count as u64 <= MAX_CURVATURE_ENTRIES),
+            index: OnceLock::new(),
+        }))
     }
 }

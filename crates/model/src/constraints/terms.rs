@@ -1,6 +1,7 @@
 //! Terms of constraints that have one shape: each has its own parameters, and its own lane and row.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use enlsip_sparse::{Curvature, LANES, Lanes, Order, Pattern};
@@ -19,7 +20,7 @@ const TASK_ROWS: usize = 16 * DEPTH;
 
 #[derive(Debug)]
 pub(super) struct Terms {
-    program: Program,
+    program: Arc<Program>,
     count: usize,
     /// The constraint that each term adds to.
     pub constraints: Vec<u32>,
@@ -81,7 +82,7 @@ impl Terms {
 
         let padded = count.next_multiple_of(LANES);
         let mut terms = Self {
-            program: leaves.term(graph, root, budget),
+            program: Arc::new(leaves.term(graph, root, budget)),
             count,
             constraints: Vec::new(),
             columns: vec![0; width * count],
@@ -108,6 +109,34 @@ impl Terms {
             Ok(())
         })?;
         Ok(terms)
+    }
+
+    /// The `chosen` terms, for the constraints `rows` of a part, in which parameter j has the number
+    /// `places[j]`. They are yet to be [`link`]ed.
+    pub fn select(&self, chosen: &[usize], rows: &[u32], places: &[u32]) -> Self {
+        let row = |&term: &usize| rows.partition_point(|&row| row < self.constraints[term]) as u32;
+        let columns = self
+            .columns
+            .chunks_exact(self.count)
+            .flat_map(|all| chosen.iter().map(|&term| places[all[term] as usize]));
+        let mut streams = Vec::new();
+        for all in self.streams.chunks_exact(self.count.div_ceil(LANES)) {
+            let all: &[f64] = cast_slice(all);
+            streams.extend(chosen.chunks(LANES).map(|terms| {
+                Lanes(std::array::from_fn(|lane| {
+                    terms.get(lane).map_or(0.0, |&term| all[term])
+                }))
+            }));
+        }
+        Self {
+            program: Arc::clone(&self.program),
+            count: chosen.len(),
+            constraints: chosen.iter().map(row).collect(),
+            columns: columns.collect(),
+            positions: Vec::new(),
+            streams,
+            uniforms: self.uniforms.clone(),
+        }
     }
 
     pub fn curvature_entries(&self) -> Option<usize> {

@@ -103,7 +103,11 @@ pub(super) fn load(
             ..
         } = filling;
         let slots = Slots::new(&layout, part);
-        Ok((shard, packer.piece(layout, &slots, streams, faults)?))
+        let uniforms = &mut context.sweep(&part.template.uniforms)?;
+        Ok((
+            shard,
+            packer.piece(layout, &slots, streams, faults, uniforms)?,
+        ))
     };
     Failure::first(fillings.into_par_iter().map(finish).collect())
 }

@@ -146,13 +146,19 @@ impl Residuals {
         if part.classes.listed().is_none() {
             return long::load(packer, shares, progress);
         }
-        let load = |share: &Share| {
-            let piece =
-                packer.scattered(share.groups.iter().map(|&group| block_of(part, group)))?;
+        // Thousands of small shards would spend their time in making scratch space.
+        let load = |sweeps: &mut Result<_>, share: &Share| {
+            let blocks = share.groups.iter().map(|&group| block_of(part, group));
+            let piece = packer.scattered(blocks, sweeps.as_mut().map_err(|it| it.clone())?)?;
             progress.advance(share.rows(part));
             Ok((share.shard, piece))
         };
-        Failure::first(shares.par_iter().map(load).collect())
+        Failure::first(
+            shares
+                .par_iter()
+                .map_init(|| packer.sweeps(), load)
+                .collect(),
+        )
     }
 }
 

@@ -123,15 +123,26 @@ pub(super) struct Packer<'a> {
 }
 
 impl Packer<'_> {
+    /// The scratch space of [`scattered`](Self::scattered).
+    pub fn sweeps(self) -> Result<(Sweep, Filler)> {
+        Ok((
+            self.context.sweep(&self.part.template.uniforms)?,
+            Filler::new(self.context, &self.stream_roots())?,
+        ))
+    }
+
     /// Packs blocks of any units side by side.
-    pub fn scattered(self, blocks: impl Iterator<Item = (usize, Cut)>) -> Result<Piece, Failure> {
+    pub fn scattered(
+        self,
+        blocks: impl Iterator<Item = (usize, Cut)>,
+        (uniforms, filler): &mut (Sweep, Filler),
+    ) -> Result<Piece, Failure> {
         let blocks: Vec<_> = blocks.map(|(unit, cut)| (Some(unit), cut)).collect();
         let layout = Layout::new(self.part, &blocks);
         let slots = Slots::new(&layout, self.part);
         let (mut streams, mut faults) = (self.zeros(&layout), vec![0; slots.rows.len()]);
-        let mut filler = Filler::new(self.context, &self.stream_roots())?;
         filler.fill(self.context, &slots, 0, &mut streams, &mut faults)?;
-        self.piece(layout, &slots, streams, faults)
+        self.piece(layout, &slots, streams, faults, uniforms)
     }
 
     /// The formula of each stream.
@@ -159,10 +170,10 @@ impl Packer<'_> {
         slots: &Slots,
         mut streams: Vec<Stream>,
         mut faults: Vec<u8>,
+        uniforms: &mut Sweep,
     ) -> Result<Piece, Failure> {
         let template = &self.part.template;
-        let (uniforms, fault) =
-            self.uniforms(&mut self.context.sweep(&template.uniforms)?, slots.rows[0])?;
+        let (uniforms, fault) = self.uniforms(uniforms, slots.rows[0])?;
         faults.iter_mut().for_each(|own| *own |= fault);
         let mut tally = self.settle(slots, 0, &mut faults, &mut streams[template.mask])?;
         tally.add_data(streams.iter().map(Stream::checksum), &uniforms);

@@ -168,6 +168,7 @@ impl Part {
             }
         }
         groups.widths.resize(groups.rows.len(), width as u32);
+        (groups.is_linear).resize(groups.rows.len(), self.template.program.is_linear());
     }
 
     /// One row of each of these units.

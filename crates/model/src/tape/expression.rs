@@ -74,6 +74,26 @@ impl Expression {
         }
     }
 
+    /// Whether `root` is linear in the `operands`. A broken line is not, though its second
+    /// derivatives vanish too.
+    pub(super) fn is_linear(&self, root: Value, operands: &[Value]) -> bool {
+        const CURVED: u8 = 2;
+        let mut degrees = vec![0; self.len()];
+        operands.iter().for_each(|&it| degrees[it as usize] = 1);
+        for (at, node) in self.nodes.iter().enumerate() {
+            let Node::Apply(op, arguments) = node else {
+                continue;
+            };
+            degrees[at] = match (op, arguments.map(|it| degrees[it as usize])) {
+                (_, [0, 0, 0]) => 0,
+                (Op::Add | Op::Sub, [a, b, _]) | (Op::Select, [0, a, b]) => a.max(b),
+                (Op::Mul | Op::Div, [a, 0, _]) | (Op::Mul, [0, a, _]) => a,
+                _ => CURVED,
+            };
+        }
+        degrees[root as usize] < CURVED
+    }
+
     /// The node of an operation, if it has been made.
     pub(super) fn find(&self, op: Op, argument: Value) -> Option<Value> {
         let node = Node::Apply(op, [argument, ZERO, ZERO]);

@@ -42,8 +42,8 @@ impl<'a> Machine<'a> {
         let tape = program.tape(goal);
         let fitting = STRIP_BYTES / (size_of::<Lanes>() * tape.temporaries.max(1));
         let strip = fitting.max(FEWEST_STRIP_ROWS).min(depth.max(1));
-        let mut registers = Vec::new();
-        let mut moving = Vec::new();
+        let mut registers = Vec::with_capacity(tape.homes.len() + tape.temporaries * strip);
+        let mut moving = Vec::with_capacity(tape.homes.len());
         let mut starts = Vec::with_capacity(tape.homes.len());
         for (place, &home) in tape.homes.iter().enumerate() {
             starts.push(registers.len());

@@ -35,6 +35,7 @@ pub(crate) struct Program {
     gradient: Vec<Value>,
     pairs: Vec<(u32, u32)>,
     hessian: Option<Vec<Value>>,
+    is_linear: bool,
     tapes: [OnceLock<Tape>; 4],
 }
 
@@ -51,6 +52,7 @@ impl Program {
             Purpose::Residual { plain, .. } => plain,
             Purpose::Term => root,
         };
+        let is_linear = expression.is_linear(root, operands);
         let sweep = Sweep::new(&mut expression, root, plain, operands);
         let entries = sweep.hessian(&mut expression, budget);
         let (pairs, hessian) = entries.map(|list| list.into_iter().unzip()).unzip();
@@ -61,12 +63,17 @@ impl Program {
             gradient: sweep.gradient(),
             pairs: pairs.unwrap_or_default(),
             hessian,
+            is_linear,
             tapes: Default::default(),
         }
     }
 
     pub fn has_curvature(&self) -> bool {
         self.hessian.is_some()
+    }
+
+    pub fn is_linear(&self) -> bool {
+        self.is_linear
     }
 
     /// The operands of each second derivative, the greater first.

@@ -57,6 +57,9 @@ pub fn of(ending: &Ending) -> Option<String> {
         ),
     };
     let is_numerical = !matches!(ending.status, Status::TimeLimit | Status::Interrupted);
+    if (1..ending.parts.count).contains(&ending.parts.unconverged) && is_numerical {
+        advice += "\nThis concerns only the parts that did not converge; the others are solved.";
+    }
     if record.exit_code.is_some() && is_numerical {
         advice += "\nThe modern method, which is the default, solves many problems that the classic one cannot.";
     }

@@ -3,11 +3,14 @@
 use std::time::Instant;
 
 use enlsip::data::TableCount;
-use enlsip::fit::{Journal, SetUp};
-use enlsip::{RemedyCount, Status, Timings, Work};
+use enlsip::fit::{Calibration, Journal, SetUp};
+use enlsip::{RemedyCount, Solution, Status, Timings, Work};
 use enlsip_io::result::Record;
 
 use crate::commands::input::Usage;
+
+/// The most parts that the JSON names.
+const MOST_LISTED: usize = 100;
 
 /// All that the summary and the result file say.
 #[derive(Clone, Debug)]
@@ -17,6 +20,7 @@ pub struct Ending {
     pub tables: Vec<TableCount>,
     /// The constraints in conflict, or the sentence on what cannot be computed.
     pub blamed: Vec<String>,
+    pub parts: Parts,
     /// The iteration that the run resumed from.
     pub resumed: Option<usize>,
     pub has_checkpoint: bool,
@@ -27,6 +31,32 @@ pub struct Ending {
     /// By rank; empty if there was no time to ask.
     pub usage: Vec<Usage>,
     pub clock: Clock,
+}
+
+/// The independent parts that were solved each on its own.
+#[derive(Clone, Debug, Default)]
+pub struct Parts {
+    /// Below 2 if the problem was solved as one.
+    pub count: usize,
+    pub unconverged: usize,
+    /// The first parameter and the status of at most [`MOST_LISTED`] that did not converge.
+    pub listed: Vec<(String, Status)>,
+}
+
+impl Parts {
+    pub fn of(solution: &Solution, calibration: &Calibration) -> Self {
+        let mut all = solution.unconverged_parts.clone();
+        // Those that gave the whole its status come first.
+        all.sort_by_key(|it| it.status != solution.status);
+        let name = |position| calibration.parameter_name(position).unwrap_or_default();
+        Self {
+            count: solution.parts,
+            unconverged: all.len(),
+            listed: (all.iter().take(MOST_LISTED))
+                .map(|it| (name(it.parameter), it.status))
+                .collect(),
+        }
+    }
 }
 
 /// Where the time went on rank 0.

@@ -5,7 +5,7 @@ use enlsip_io::result::{ConstraintKind, Parameter, Record};
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
-use super::ending::Ending;
+use super::ending::{Ending, Parts};
 use super::summary::active_names;
 use crate::commands::input;
 use crate::format::json_line;
@@ -59,6 +59,7 @@ pub fn summary(ending: &Ending, message: Option<&str>) -> Vec<u8> {
     for (name, value) in [
         ("message", message.map(Value::from)),
         ("conflicts", conflicts.map(Value::from)),
+        ("parts", independent_parts(&ending.parts)),
         ("objective", record.objective.map(Value::from)),
         ("exit_code", code.map(Value::from)),
         (
@@ -84,6 +85,18 @@ pub fn summary(ending: &Ending, message: Option<&str>) -> Vec<u8> {
         summary["parameter_state"] = by_parameter(record, states);
     }
     json_line(&summary)
+}
+
+fn independent_parts(parts: &Parts) -> Option<Value> {
+    let entry =
+        |(name, status): &(String, Status)| json!({ "parameter": name, "status": status.name() });
+    (parts.count > 1).then(|| {
+        json!({
+            "count": parts.count,
+            "converged": parts.count - parts.unconverged,
+            "unconverged": parts.listed.iter().map(entry).collect::<Vec<_>>(),
+        })
+    })
 }
 
 /// The summary of a run that has no point to report.

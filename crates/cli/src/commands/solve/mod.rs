@@ -21,7 +21,7 @@ use enlsip_io::Output;
 use enlsip_io::checkpoint::fingerprint;
 
 pub use self::arguments::Arguments;
-use self::ending::{Clock, Ending};
+use self::ending::{Clock, Ending, Parts};
 use self::monitor::Monitor;
 use self::reporter::Reporter;
 use self::table::Table;
@@ -194,6 +194,7 @@ impl Solve<'_> {
             record: calibration.outline(&self.options),
             tables: calibration.tables().to_vec(),
             blamed: Vec::new(),
+            parts: Parts::default(),
             resumed,
             has_checkpoint: self.arguments.outputs.checkpoint.is_some(),
             work: enlsip::Work::default(),
@@ -229,6 +230,7 @@ impl Solve<'_> {
             Status::Infeasible => calibration.conflicts(solution),
             _ => Vec::new(),
         };
+        ending.parts = Parts::of(solution, calibration);
         (ending.status, ending.work) = (solution.status, solution.work);
         ending.remedies.clone_from(&solution.remedies);
         ending.usage = Usage::of_all(self.job, calibration.data());

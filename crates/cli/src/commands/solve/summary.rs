@@ -5,7 +5,7 @@ use std::path::Path;
 use enlsip::ParameterState;
 use enlsip_io::result::{ConstraintBlock, ConstraintKind, Parameter, Record};
 
-use super::ending::Ending;
+use super::ending::{Ending, Parts};
 use crate::commands::input;
 use crate::format::{self, counted, real, whole};
 
@@ -28,6 +28,7 @@ pub fn text(ending: &Ending, advice: Option<&str>, result: Option<&Path>, timing
     let record = &ending.record;
     let mut facts = fit(record);
     facts.extend(input::table_facts(&ending.tables));
+    facts.extend(independent_parts(&ending.parts));
     facts.push(("solver", solver(ending)));
     facts.extend(result.map(|path| ("result", path.display().to_string())));
     let sections = [
@@ -93,6 +94,25 @@ fn fit(record: &Record) -> Vec<(&'static str, String)> {
         },
     );
     facts
+}
+
+fn independent_parts(parts: &Parts) -> Vec<(&'static str, String)> {
+    let count = whole(parts.count);
+    let names = (parts.listed.iter()).map(|(name, status)| format!("{name} ({status})"));
+    match parts.unconverged {
+        _ if parts.count < 2 => Vec::new(),
+        0 => vec![("independent parts", format!("{count}, all converged"))],
+        failed => vec![
+            (
+                "independent parts",
+                format!(
+                    "{count}, of which {} converged",
+                    whole(parts.count - failed)
+                ),
+            ),
+            ("not converged", format::some(names, failed, MOST_NAMED)),
+        ],
+    }
 }
 
 fn solver(ending: &Ending) -> String {
