@@ -49,7 +49,7 @@ enum Route {
     /// For independent parts, each with an analysis of its own. A triangular factor of the whole is
     /// laid out only if a method takes them as one.
     Parts {
-        layout: PartsLayout,
+        layout: Box<PartsLayout>,
         /// One for each kind of part.
         analyses: Vec<Analysis>,
         groups: Groups,
@@ -151,7 +151,7 @@ impl Analysis {
         }
         let sizes = |kind: usize| (analyses[kind].shards(), analyses[kind].factor_entries());
         let route = Route::Parts {
-            layout: PartsLayout::new(parts, kinds, groups, constraints, sizes),
+            layout: Box::new(PartsLayout::new(parts, kinds, groups, constraints, sizes)),
             analyses,
             groups: groups.clone(),
             memory,
