@@ -278,7 +278,6 @@ CHECKS = {
         *(layouts, tables, compare, deviations, shapes),
     )
 }
-del CHECKS["shapes"]  # Switched off: the solver does not yet get every shape right.
 
 
 def outcomes(name: str, only: str) -> Iterator[bool]:

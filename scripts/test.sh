@@ -51,9 +51,7 @@ step "Tests, the gate, and the benches' assertions at small sizes"
 cargo test "${everything[@]}" --all-targets --no-fail-fast
 
 step "Small problems of many shapes, against IPOPT"
-shapes=bundle,bundle_huber,deblur,dense_fit,feeder_totals,grid3d,isotonic,pde_coefficient
-shapes+=,pose_graph,pose_graph_huber,power_grid,shooting,trajectory
-"$tools/venv/bin/python" -B crates/bench/shapes/check_shapes.py "$target/release/enlsip" --scale 0.02 --only "$shapes"
+"$tools/venv/bin/python" -B crates/bench/shapes/check_shapes.py "$target/release/enlsip" --scale 0.02
 
 step "Documentation tests"
 cargo test "${everything[@]}" --doc
