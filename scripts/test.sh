@@ -56,8 +56,10 @@ step "Small problems of many shapes, against IPOPT"
 step "Documentation tests"
 cargo test "${everything[@]}" --doc
 
-step "A model in memory, without the feature hdf5"
-cargo run --release --locked --package enlsip --example in_memory
+# Building it without the feature would compile most dependencies again, so that is only checked.
+step "A model in memory, which needs no feature hdf5"
+"$target/release/examples/in_memory"
+cargo check --release --locked --package enlsip --example in_memory
 
 step "The gate, with overflow checks and debug assertions"
 scripts/gate.sh overflow

@@ -9,9 +9,10 @@ use super::embedding::Embedding;
 use super::targets::Targets;
 use crate::parallel::ledger::Ledger;
 use crate::parallel::remedies::Remedies;
+use crate::parallel::team::Threads;
 use crate::partition::{AugmentedLayout, LocalPartition, TriangularLayout};
 use crate::problem::jacobian::Jacobian;
-use crate::problem::vector::largest;
+use crate::problem::vector::{combine, largest};
 use crate::{Analysis, Constraints, Error, Order, Shard, Team};
 
 /// A problem that is ready to be solved. Every rank of a team makes the same calls on it.
@@ -72,21 +73,29 @@ impl<'a> Problem<'a> {
             analysis.constraints(),
         )?;
         let empty_jacobian = Jacobian::zeros(constraints.pattern(), parameters)?;
-        let ranks = team.collect(vec![
+        // The totals are whole numbers, so the order in which the ranks add them does not matter.
+        let counts = vec![
             shards.iter().map(|it| it.rows()).sum::<u64>() as f64,
-            shards.iter().all(|it| it.has_curvature()).into(),
-            shards.iter().all(|it| it.is_linear()).into(),
+            shards.iter().any(|it| !it.has_curvature()).into(),
+            shards.iter().any(|it| !it.is_linear()).into(),
             shards.iter().any(|it| it.has_loss()).into(),
-        ]);
+        ];
+        let totals = team.reduce(
+            team.ranks(),
+            &mut [counts],
+            Threads::One,
+            |_, counts| std::mem::take(counts),
+            |first, second| combine(&first, &second, |a, b| a + b),
+        );
         let own = Shelved {
             compact: CompactAssembly::new(analysis, team, shards),
             targets: OnceCell::new(),
-            has_curvature: ranks.iter().all(|it| it[1] != 0.0),
-            is_linear: ranks.iter().all(|it| it[2] != 0.0),
-            has_loss: ranks.iter().any(|it| it[3] != 0.0),
+            has_curvature: totals[1] == 0.0,
+            is_linear: totals[2] == 0.0,
+            has_loss: totals[3] > 0.0,
             ledger: Ledger::default(),
             remedies: Remedies::default(),
-            rows: ranks.iter().map(|it| it[0] as u64).sum(),
+            rows: totals[0] as u64,
             empty_jacobian,
         };
         Ok(Self::unshelve(
