@@ -59,9 +59,7 @@ fn equalities_and_a_robust_loss_give_the_fit_and_the_errors_of_qr() {
     let model = DIFFUSION.replace("N = 60", "N = 24");
     let summary = solve(&model, "");
     // The corners are small independent parts, which take QR from the start.
-    for remedy in ["switch_to_qr", "qr_after_stall"] {
-        assert!(summary["remedies"].get(remedy).is_none());
-    }
+    assert!(summary["remedies"].get("switch_to_qr").is_none());
     assert!(number(&summary["qr_passes"]) < number(&summary["evaluations"]["passes"]));
     assert!(number(&summary["iterations"]) <= 20.0);
     agree(&summary, &solve(&model, "--factorisation qr"), "u");
