@@ -6,12 +6,13 @@ use enlsip_data::Source;
 use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
 
 use crate::block::{Block, loop_indices};
-use crate::document::{Document, Residual, ResidualForm};
+use crate::document::{Document, ResidualForm, Rows};
 use crate::error::{Error, Result};
 use crate::formula::{
     Context, Id, Inputs, Lowering, MISSING, Names, ONE, Parameter, RowList, Scope, Store, Sweep,
 };
 use crate::plan::{self, Recall};
+use crate::syntax::Expr;
 use crate::tape::Op;
 
 /// The rows in each of [`Forecast::pieces`].
@@ -22,7 +23,7 @@ const FILTER: usize = 0;
 const PREDICTED: usize = 1;
 const OBSERVED: usize = 2;
 
-/// The blocks of a model that have `observed` and `predicted`, ready to predict from a data file.
+/// The residual blocks that have `predicted`, and then the outputs, ready to predict from a data file.
 ///
 /// It needs only the datasets that the predictions, their ranges and the sizes use.
 pub struct Forecast<'a> {
@@ -30,6 +31,8 @@ pub struct Forecast<'a> {
     store: Store<'a>,
     blocks: Vec<Block>,
     formulas: Vec<Formulas>,
+    /// The position of the first output among the blocks.
+    first_output: usize,
 }
 
 struct Formulas {
@@ -86,15 +89,24 @@ impl<'a> Forecast<'a> {
         let store = &mut Store::new(&names.arrays, source, 0);
         plan::declare(document, &mut names, store, recall)?;
         let (mut blocks, mut formulas) = (Vec::new(), Vec::new());
-        for entry in &document.residuals {
+        let fitted = document.residuals.iter().filter_map(|it| match &it.form {
+            ResidualForm::Fit {
+                observed,
+                predicted,
+            } => Some((&it.rows, predicted, Some(observed))),
+            ResidualForm::Direct(_) => None,
+        });
+        let outputs =
+            (document.outputs.iter()).map(|it| (&it.rows, &it.predicted, it.observed.as_ref()));
+        for (rows, predicted, observed) in fitted.chain(outputs) {
             let names = &names;
-            if let Some(own) = Formulas::new(document, Inputs { names, store }, entry)? {
-                blocks.push(Block::new(&own.scope, entry.rows.filter.is_some()));
-                formulas.push(own);
-            }
+            let own = Formulas::new(document, Inputs { names, store }, rows, predicted, observed)?;
+            blocks.push(Block::new(&own.scope, rows.filter.is_some()));
+            formulas.push(own);
         }
         Ok(Self {
             store: Store::new(&names.arrays, source, 0),
+            first_output: blocks.len() - document.outputs.len(),
             names,
             blocks,
             formulas,
@@ -109,6 +121,11 @@ impl<'a> Forecast<'a> {
     /// The blocks that predict, in file order.
     pub fn blocks(&self) -> &[Block] {
         &self.blocks
+    }
+
+    /// Whether a block is one of `[[outputs]]`.
+    pub fn is_output(&self, block: usize) -> bool {
+        block >= self.first_output
     }
 
     /// Whether the data have what a block's `observed` reads.
@@ -231,43 +248,31 @@ impl Formulas {
     fn new<'a>(
         document: &'a Document,
         inputs: Inputs<'a>,
-        entry: &'a Residual,
-    ) -> Result<Option<Self>> {
-        let ResidualForm::Fit {
-            observed,
-            predicted,
-        } = &entry.form
-        else {
-            return Ok(None);
-        };
+        rows: &'a Rows,
+        predicted: &'a Expr,
+        observed: Option<&'a Expr>,
+    ) -> Result<Self> {
         let mut lowering = Lowering::new(document, inputs.names);
-        let (ranges, filter) = lowering.rows(&entry.rows)?;
+        let (ranges, filter) = lowering.rows(rows)?;
         let predicted = lowering.number(predicted)?;
-        let observed = lowering.number(observed);
-        let has_observed = observed.is_ok();
-        let observed = match observed {
-            Err(error)
-                if inputs
-                    .names
-                    .arrays
-                    .iter()
-                    .any(|array| array.is_absent_by(&error)) =>
-            {
-                lowering.graph.constant(f64::NAN)
-            }
-            lowered => lowered?,
+        let is_absent = |error: &Error| inputs.names.arrays.iter().any(|it| it.is_absent_by(error));
+        let observed = match observed.map(|observed| lowering.number(observed)) {
+            Some(Err(error)) if is_absent(&error) => None,
+            lowered => lowered.transpose()?,
         };
+        let has_observed = observed.is_some();
+        let observed = observed.unwrap_or_else(|| lowering.graph.constant(f64::NAN));
         let mut roots = vec![filter, predicted, observed];
         // What a row that is left out reads has no effect.
         for root in &mut roots[PREDICTED..] {
             *root = lowering.graph.apply(Op::Select, &[filter, *root, ONE]);
         }
-        let scope = Scope::new(lowering.graph, &entry.rows, &ranges, inputs);
-        let scope = scope.map_err(|error| error.or_at(entry.rows.name.span))?;
-        Ok(Some(Self {
+        let scope = Scope::new(lowering.graph, rows, &ranges, inputs);
+        let scope = scope.map_err(|error| error.or_at(rows.name.span))?;
+        Ok(Self {
             scope,
             roots,
             has_observed,
-        }))
+        })
     }
 }

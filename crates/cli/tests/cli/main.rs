@@ -4,6 +4,7 @@ mod augmented;
 mod browser;
 mod classic;
 mod compare;
+mod derived;
 mod generate;
 mod hard;
 mod held;

@@ -15,6 +15,7 @@ use super::bound::Bound;
 use super::data::Data;
 use super::error::{Error, ErrorKind};
 use super::model::Model;
+use super::outputs::Outputs;
 use super::ranks::Ranks;
 use super::summary::summaries;
 use crate::{Comparison, Method, Options, compare};
@@ -154,8 +155,14 @@ impl Calibration {
             let cause = [&[cause], bound.warnings()].concat().join("; ");
             return Err(Error::in_file(ErrorKind::Model, model.name(), cause));
         }
-        // The shards now hold the data, and only a result's summary reads a sample of them again.
-        bound.keep_only(|| drop(summaries(model, &compiled, &bound, ranks, compiled.start())));
+        // A fault in an output must not wait for the end of the solve.
+        let outputs = || Outputs::at(compiled.start(), model, &compiled, &bound, ranks);
+        outputs()?;
+        // The shards now hold the data. Only the outputs and a result's summary read some again.
+        bound.keep_only(|| {
+            drop(summaries(model, &compiled, &bound, ranks, compiled.start()));
+            drop(outputs());
+        });
         Ok(Self {
             warnings: [bound.warnings(), compiled.warnings()].concat(),
             start: compiled.start().to_vec(),
@@ -309,6 +316,7 @@ fn count_parameters(whole: &Document, bound: &Bound) -> Option<usize> {
     let mut declarations = (!whole.has_derived_data()).then(|| whole.clone())?;
     declarations.residuals.clear();
     declarations.constraints.clear();
+    declarations.outputs.clear();
     let declared = Forecast::compile(&declarations, bound.source()).ok()?;
     Some(declared.parameters().last()?.range().end)
 }

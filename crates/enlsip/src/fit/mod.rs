@@ -44,6 +44,7 @@ mod model;
 mod mpi;
 mod network;
 mod outcome;
+mod outputs;
 mod predict;
 mod ranks;
 mod record;
@@ -56,7 +57,7 @@ mod unread;
 pub use calibration::{Calibration, SetUp};
 pub use callbacks::{Callbacks, Derivatives, solve};
 pub use data::Data;
-pub use enlsip_io::result::Record;
+pub use enlsip_io::result::{OutputBlock, Record};
 pub use error::{Cause, Error, ErrorKind, Location};
 #[cfg(feature = "hdf5")]
 pub use forecast_file::Scores;

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use enlsip_data::Dimension;
-use enlsip_io::result::{self, Column};
+use enlsip_io::result::{self, Column, OutputBlock};
 use enlsip_model::Parameter;
 
 use super::calibration::{Calibration, SetUp};
 use super::error::Error;
 use super::model::Model;
+use super::outputs::Outputs;
 use super::ranks::Ranks;
 use crate::{Options, Solution, Status};
 
@@ -24,6 +25,7 @@ pub struct Fit {
     pub(super) history: Vec<Column>,
     pub(super) set_up: SetUp,
     pub(super) failure: Option<Error>,
+    pub(super) outputs: Outputs,
     solution: Solution,
 }
 
@@ -44,6 +46,7 @@ impl Fit {
             history: Vec::new(),
             set_up: calibration.set_up(),
             failure: None,
+            outputs: Outputs::default(),
             solution,
         }
     }
@@ -87,6 +90,17 @@ impl Fit {
     /// The names of the parameters, in the model's order.
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.parameters.iter().map(|it| it.name.as_str())
+    }
+
+    /// The block of `[[outputs]]` called `name`, unless it was [skipped](Self::skipped_outputs) or
+    /// the run was cut short.
+    pub fn output(&self, name: &str) -> Option<&OutputBlock> {
+        self.outputs.stored.iter().find(|it| it.name == name)
+    }
+
+    /// The outputs that have more than 10,000 rows. Only [`predict`](Self::predict) evaluates them.
+    pub fn skipped_outputs(&self) -> &[String] {
+        &self.outputs.skipped
     }
 
     /// The seconds that were spent before the first iteration.

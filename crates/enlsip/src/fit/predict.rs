@@ -28,7 +28,7 @@ pub struct Forecast {
     pub warnings: Vec<String>,
 }
 
-/// The predictions of one block that has `observed` and `predicted`.
+/// The predictions of one output, or of one residual block that has `predicted`.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Prediction {
@@ -128,7 +128,7 @@ impl<'a> Predictor<'a> {
         let forecast = bound.reading(ranks, compile);
         let forecast = ranks.agree(forecast.map_err(Error::from))?;
         if forecast.blocks().is_empty() {
-            let cause = "there is nothing to predict: no block has `observed` and `predicted`";
+            let cause = "there is nothing to predict: no residual block has `predicted`, and there are no `[[outputs]]`";
             return Err(Error::in_file(ErrorKind::Model, model.name(), cause));
         }
         bound.data.check_same(ranks)?;

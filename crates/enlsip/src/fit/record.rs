@@ -78,6 +78,7 @@ impl Calibration {
         let mut record = self.outline(&fit.options);
         record.history.clone_from(&fit.history);
         record.unread.clone_from(&fit.unread);
+        record.outputs.clone_from(&fit.outputs.stored);
         record.status = solution.status.name().to_owned();
         record.sum_of_squares = solution.sum_of_squares;
         record.objective = self

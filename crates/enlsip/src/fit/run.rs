@@ -10,8 +10,9 @@ use super::checkpoint::options_fingerprint;
 use super::error::{Error, ErrorKind};
 use super::journal::Journal;
 use super::outcome::Fit;
+use super::outputs::Outputs;
 use super::ranks::Ranks;
-use crate::{Control, Iterate, Observer, Options, Snapshot, dispatch};
+use crate::{Control, Iterate, Observer, Options, Snapshot, Status, dispatch};
 
 /// The conditions of one solve. If an observer or a flag stops one rank, all ranks stop.
 #[must_use]
@@ -59,7 +60,7 @@ impl<'a> Run<'a> {
         self
     }
 
-    /// Ends the run with [`Status::Interrupted`](crate::Status::Interrupted) at the first iterate
+    /// Ends the run with [`Status::Interrupted`] at the first iterate
     /// after `flag` is raised.
     pub fn stop_flag(mut self, flag: &'a AtomicBool) -> Self {
         self.stop = Some(flag);
@@ -101,6 +102,13 @@ impl Calibration {
         }
 
         let mut fit = Fit::new(self, solution, options, ranks);
+        if !matches!(fit.status(), Status::Interrupted | Status::TimeLimit) {
+            let x = &fit.solution().x;
+            match Outputs::at(x, &self.model, &self.compiled, &self.bound, ranks) {
+                Ok(outputs) => fit.outputs = outputs,
+                Err(error) => monitor.note(Err(error)),
+            }
+        }
         (fit.history, fit.set_up) = (journal.columns(), set_up);
         fit.failure = ranks.agree(monitor.failure.map_or(Ok(()), Err)).err();
         Ok(fit)

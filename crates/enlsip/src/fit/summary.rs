@@ -37,21 +37,9 @@ pub(super) fn summaries(
     x: &[f64],
 ) -> Result<Vec<Fit>, Error> {
     ranks.agree(check_layers(model, data))?;
-    let recall = |wanted: &Parameter| {
-        let mut derived = compiled.derived().filter(|(it, _)| it.name == wanted.name);
-        Ok(derived
-            .next()
-            .map_or(&[][..], |it| it.1)
-            .iter()
-            .copied()
-            .map(Some)
-            .collect())
-    };
-    let compile = |_| Forecast::compile_recalling(&model.document, data.source(), &recall);
-    let forecast = data.reading(ranks, compile);
-    let mut forecast = ranks.agree(forecast.map_err(Error::from))?;
+    let mut forecast = forecast_of(model, compiled, data, ranks)?;
     let mut fits = Vec::new();
-    for block in 0..forecast.blocks().len() {
+    for block in 0..forecast.blocks().len() - model.document.outputs.len() {
         let stretches = sample(block, forecast.rows(block));
         let own = &stretches[ranks.share(ranks.rank(), stretches.len())];
         let pairs = ranks.agree(data.reading(ranks, |is_repeated| {
@@ -64,6 +52,28 @@ pub(super) fn summaries(
         fits.push(summary(&forecast.blocks()[block].name, &pairs));
     }
     Ok(fits)
+}
+
+/// The predictions of a `compiled` model, from the data that it was loaded with.
+pub(super) fn forecast_of<'a>(
+    model: &Model,
+    compiled: &enlsip_model::Model,
+    data: &'a Bound,
+    ranks: &Ranks,
+) -> Result<Forecast<'a>, Error> {
+    let recall = |wanted: &Parameter| {
+        let mut derived = compiled.derived().filter(|(it, _)| it.name == wanted.name);
+        Ok(derived
+            .next()
+            .map_or(&[][..], |it| it.1)
+            .iter()
+            .copied()
+            .map(Some)
+            .collect())
+    };
+    let compile = |_| Forecast::compile_recalling(&model.document, data.source(), &recall);
+    let forecast = data.reading(ranks, compile);
+    ranks.agree(forecast.map_err(Error::from))
 }
 
 fn check_layers(model: &Model, data: &Bound) -> Result<(), Error> {

@@ -12,7 +12,7 @@ use crate::data::Array;
 use crate::error::{Error, Result};
 use crate::labelling::{names, read_axes, read_dimensions};
 use crate::library;
-use crate::result::check_version;
+use crate::result::{PREDICTION_ERRORS, check_version};
 
 /// About how many rows are read at once.
 const BATCH_ROWS: usize = 1 << 20;
@@ -61,6 +61,7 @@ impl Long {
                 "predicted" => &[
                     ("predicted", "predicted", Kind::Real),
                     ("observed", "observed", Kind::Real),
+                    (PREDICTION_ERRORS, "standard_error", Kind::Real),
                 ],
                 "derived" => &[("derived", "", Kind::Real)],
                 _ => &[

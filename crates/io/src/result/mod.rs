@@ -13,10 +13,14 @@ pub(crate) use read::check_version;
 #[cfg(feature = "hdf5")]
 pub use read::{read, read_fitted, read_parameters};
 pub use record::{
-    Column, ConstraintBlock, ConstraintKind, Entries, FORMAT_VERSION, Fit, Indices, Parameter,
-    Record,
+    Column, ConstraintBlock, ConstraintKind, Entries, FORMAT_VERSION, Fit, Indices, OutputBlock,
+    Parameter, Record,
 };
 #[cfg(feature = "hdf5")]
 pub use write::write;
 #[cfg(feature = "hdf5")]
 pub(crate) use write::{stamp, write_indices};
+
+/// The group of a result or a forecast that holds the standard errors of `/predicted`.
+#[cfg(feature = "hdf5")]
+pub(crate) const PREDICTION_ERRORS: &str = "predicted_standard_errors";

@@ -9,8 +9,8 @@ use hdf5::types::{TypeDescriptor, VarLenUnicode};
 use hdf5::{Dataset, Group, H5Type, Location};
 
 use super::{
-    Column, ConstraintBlock, ConstraintKind, Entries, FORMAT_VERSION, Fit, Indices, Parameter,
-    Record,
+    Column, ConstraintBlock, ConstraintKind, Entries, FORMAT_VERSION, Fit, Indices, OutputBlock,
+    PREDICTION_ERRORS, Parameter, Record,
 };
 use crate::DataFile;
 use crate::error::{Error, Result};
@@ -128,6 +128,12 @@ fn summary(root: &Group) -> hdf5::Result<Record> {
         })?,
         history: each(root, "history", column)?,
         fits: each(root, "fit", fit)?,
+        outputs: match root.link_exists("predicted") {
+            true => each(root, "predicted", |_, name| {
+                output(root, name, &fitted.dimensions)
+            })?,
+            false => Vec::new(),
+        },
         ..fitted
     })
 }
@@ -218,6 +224,36 @@ fn constraints(
             .into_iter()
             .map(|flag| flag != 0)
             .collect(),
+    })
+}
+
+fn output(root: &Group, name: String, dimensions: &[Arc<Dimension>]) -> hdf5::Result<OutputBlock> {
+    let path = |group: &str| format!("{group}/{name}");
+    let has = |group: &str| root.link_exists(group) && root.link_exists(&path(group));
+    let known = |group: &str| match has(group) {
+        true => values(root, &path(group)),
+        false => Ok(Vec::new()),
+    };
+    let predicted = root.dataset(&path("predicted"))?;
+    let (indices, owner) = match has("indices") {
+        true => (
+            Indices::Listed(values(root, &path("indices"))?),
+            root.dataset(&path("indices"))?,
+        ),
+        false => (
+            Indices::Ranges(attribute(&predicted, "index_starts")?.unwrap_or_default()),
+            predicted.clone(),
+        ),
+    };
+    Ok(OutputBlock {
+        shape: predicted.get_shape()?,
+        index_names: names(&owner, "index_names")?,
+        axes: read_axes(&owner, dimensions)?,
+        indices,
+        predicted: known("predicted")?,
+        observed: known("observed")?,
+        standard_errors: known(PREDICTION_ERRORS)?,
+        name,
     })
 }
 

@@ -61,6 +61,31 @@ pub struct Record {
     pub derived: Vec<Parameter>,
     /// Dimensions by name, with the positions of those labels that had no readings.
     pub unread: Vec<(String, Vec<usize>)>,
+    /// The outputs that are small enough to be stored, in the model's order.
+    pub outputs: Vec<OutputBlock>,
+}
+
+/// A block of `[[outputs]]` at the end point. Each list after `predicted` is as long as that, or
+/// empty if unknown.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct OutputBlock {
+    /// Its name.
+    pub name: String,
+    /// The lengths of its ranges, or the number of its rows if they are [`Indices::Listed`].
+    pub shape: Vec<usize>,
+    /// The names of its loop indices.
+    pub index_names: Vec<String>,
+    /// Their dimensions.
+    pub axes: Axes,
+    /// Their values in each row.
+    pub indices: Indices,
+    /// The values of `predicted`, NaN where an input is missing.
+    pub predicted: Vec<f64>,
+    /// Those of `observed`.
+    pub observed: Vec<f64>,
+    /// The standard errors of `predicted`, by the delta method.
+    pub standard_errors: Vec<f64>,
 }
 
 /// A parameter at the end point. Each list after `values` is as long as that, or empty if unknown.
@@ -164,48 +189,74 @@ impl Parameter {
     }
 }
 
-fn indexed(name: &str, indices: &[String]) -> String {
-    match indices {
-        [] => name.to_owned(),
-        _ => format!("{name}[{}]", indices.join(", ")),
-    }
-}
-
-impl ConstraintBlock {
-    /// The name of the constraint `values[element]`, as in `limit[m=3]` or `band[i=0] (lower)`.
-    pub fn name_of(&self, element: usize) -> String {
-        let indices = self.index_names.iter().zip(self.indices_of(element));
-        let index = |(axis, (name, at)): (usize, (&String, i64))| {
-            let label = self.axes.get(axis).and_then(|it| it.as_ref()?.describe(at));
-            label.unwrap_or_else(|| format!("{name}={at}"))
-        };
-        let indices: Vec<_> = indices.enumerate().map(index).collect();
-        let side = match self.kind {
-            ConstraintKind::TwoSided => [" (lower)", " (upper)"][element % 2],
-            _ => "",
-        };
-        indexed(&self.name, &indices) + side
-    }
-
-    /// The loop indices of the row that holds `values[element]`, one for each of `index_names`.
-    pub fn indices_of(&self, element: usize) -> Vec<i64> {
-        let sides = if self.kind == ConstraintKind::TwoSided {
-            2
-        } else {
-            1
-        };
-        let (mut row, count) = (element / sides, self.index_names.len());
-        match &self.indices {
-            Indices::Listed(all) => all.iter().skip(row * count).take(count).copied().collect(),
-            Indices::Ranges(starts) => {
+impl Indices {
+    /// The `count` loop indices of a `row` of a block whose ranges have the lengths `shape`.
+    fn of_row(&self, mut row: usize, shape: &[usize], count: usize) -> Vec<i64> {
+        match self {
+            Self::Listed(all) => all.iter().skip(row * count).take(count).copied().collect(),
+            Self::Ranges(starts) => {
                 let mut indices = starts.clone();
-                for (index, &length) in indices.iter_mut().zip(&self.shape).rev() {
+                for (index, &length) in indices.iter_mut().zip(shape).rev() {
                     *index = index.saturating_add((row % length.max(1)) as i64);
                     row /= length.max(1);
                 }
                 indices
             }
         }
+    }
+
+    /// Whether they are those of a block of this `shape` with `count` loop indices.
+    #[cfg(feature = "hdf5")]
+    fn fit(&self, shape: &[usize], count: usize) -> bool {
+        match self {
+            Self::Ranges(starts) => starts.len() == count && shape.len() == count,
+            Self::Listed(all) => shape.len() == 1 && all.len() == shape[0].saturating_mul(count),
+        }
+    }
+}
+
+/// The name of a block's row whose loop indices have these `names`, `axes` and `values`.
+fn row_name(block: &str, names: &[String], axes: &Axes, values: Vec<i64>) -> String {
+    let index = |(axis, (name, at)): (usize, (&String, i64))| {
+        let label = axes.get(axis).and_then(|it| it.as_ref()?.describe(at));
+        label.unwrap_or_else(|| format!("{name}={at}"))
+    };
+    let indices: Vec<_> = names.iter().zip(values).enumerate().map(index).collect();
+    match indices[..] {
+        [] => block.to_owned(),
+        _ => format!("{block}[{}]", indices.join(", ")),
+    }
+}
+
+impl OutputBlock {
+    /// The name of `predicted[row]`, as in `slope[Feeder=north]`.
+    pub fn name_of(&self, row: usize) -> String {
+        let values = self
+            .indices
+            .of_row(row, &self.shape, self.index_names.len());
+        row_name(&self.name, &self.index_names, &self.axes, values)
+    }
+}
+
+impl ConstraintBlock {
+    /// The name of the constraint `values[element]`, as in `limit[m=3]` or `band[i=0] (lower)`.
+    pub fn name_of(&self, element: usize) -> String {
+        let side = match self.kind {
+            ConstraintKind::TwoSided => [" (lower)", " (upper)"][element % 2],
+            _ => "",
+        };
+        row_name(
+            &self.name,
+            &self.index_names,
+            &self.axes,
+            self.indices_of(element),
+        ) + side
+    }
+
+    /// The loop indices of the row that holds `values[element]`, one for each of `index_names`.
+    pub fn indices_of(&self, element: usize) -> Vec<i64> {
+        let sides = 1 + usize::from(self.kind == ConstraintKind::TwoSided);
+        (self.indices).of_row(element / sides, &self.shape, self.index_names.len())
     }
 }
 
@@ -280,13 +331,9 @@ impl Record {
         });
         let block = self.constraints.iter().find(|block| {
             let sides = usize::from(block.kind == ConstraintKind::TwoSided);
-            let (names, shape) = (block.index_names.len(), &block.shape);
-            let indexed = match &block.indices {
-                Indices::Ranges(starts) => starts.len() == names && shape.len() == names + sides,
-                Indices::Listed(all) => {
-                    shape.len() == 1 + sides && all.len() == size(&[shape[0], names])
-                }
-            };
+            let shape = &block.shape;
+            let ranges = &shape[..shape.len().saturating_sub(sides)];
+            let indexed = block.indices.fit(ranges, block.index_names.len());
             let lengths = [
                 block.values.len(),
                 block.multipliers.len(),
@@ -298,8 +345,16 @@ impl Record {
             fit.observed.len() != fit.predicted.len()
                 || fit.histogram_edges.len().saturating_sub(1) != fit.histogram_counts.len()
         });
+        let output = self.outputs.iter().find(|it| {
+            let rows = size(&it.shape);
+            let optional = [it.observed.len(), it.standard_errors.len()];
+            !it.indices.fit(&it.shape, it.index_names.len())
+                || it.predicted.len() != rows
+                || optional.iter().any(|&length| length != 0 && length != rows)
+        });
         let unfit = (parameter.map(|parameter| ("parameter", &parameter.name)))
             .or(block.map(|block| ("constraint block", &block.name)))
+            .or(output.map(|output| ("output", &output.name)))
             .or(fit.map(|fit| ("fit", &fit.name)));
         unfit.map_or(Ok(()), |(what, name)| {
             Err(format!(

@@ -5,7 +5,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use hdf5::plist::link_create::CharEncoding;
 use hdf5::{Dataset, File, Group, H5Type, Location};
 
-use super::{ConstraintBlock, Entries, FORMAT_VERSION, Fit, Indices, Parameter, Record};
+use super::{
+    ConstraintBlock, Entries, FORMAT_VERSION, Fit, Indices, OutputBlock, PREDICTION_ERRORS,
+    Parameter, Record,
+};
 use crate::Output;
 use crate::error::Result;
 use crate::labelling::{Scales, name_axes};
@@ -48,6 +51,11 @@ fn build(record: &Record) -> hdf5::Result<Vec<u8>> {
         list(&file, &format!("unread/{dimension}"), positions)?;
     }
     each(&file, "constraints", &record.constraints, constraints)?;
+    if !record.outputs.is_empty() {
+        each(&file, "predicted", &record.outputs, |_, it| {
+            output(&file, it, &mut scales)
+        })?;
+    }
     each(&file, "fit", &record.fits, fit)?;
     each(&file, "history", &record.history, |group, column| {
         let dataset = match &column.entries {
@@ -59,6 +67,11 @@ fn build(record: &Record) -> hdf5::Result<Vec<u8>> {
     })?;
     for Parameter { name, .. } in &record.parameters {
         scales.show_at_root(&format!("parameters/{name}"), name)?;
+    }
+    for OutputBlock { name, indices, .. } in &record.outputs {
+        if matches!(indices, Indices::Ranges(_)) {
+            scales.show_at_root(&format!("predicted/{name}"), name)?;
+        }
     }
     scales.finish()?;
     library::image(&file)
@@ -204,6 +217,46 @@ fn constraints(parent: &Group, block: &ConstraintBlock) -> hdf5::Result<Location
         }
     }
     group.as_location()
+}
+
+/// Writes an output as a forecast holds a block, and gives its predictions.
+fn output(file: &File, block: &OutputBlock, scales: &mut Scales<'_>) -> hdf5::Result<Location> {
+    let OutputBlock {
+        name,
+        shape,
+        index_names,
+        axes,
+        ..
+    } = block;
+    let mut write = |group: &str, values: &[f64]| -> hdf5::Result<Dataset> {
+        let dataset = array(file, &format!("{group}/{name}"), shape, values)?;
+        if let Indices::Ranges(starts) = &block.indices {
+            write_indices(&dataset, index_names, Some(starts))?;
+            name_axes(&dataset, axes)?;
+            scales.attach(&dataset, name, axes, starts)?;
+        }
+        Ok(dataset)
+    };
+    let predicted = write("predicted", &block.predicted)?;
+    for (group, values) in [
+        ("observed", &block.observed),
+        (PREDICTION_ERRORS, &block.standard_errors),
+    ] {
+        if !values.is_empty() {
+            write(group, values)?;
+        }
+    }
+    if let Indices::Listed(all) = &block.indices {
+        let listed = array(
+            file,
+            &format!("indices/{name}"),
+            &[shape[0], index_names.len()],
+            all,
+        )?;
+        write_indices(&listed, index_names, None)?;
+        name_axes(&listed, axes)?;
+    }
+    predicted.as_location()
 }
 
 fn fit(parent: &Group, fit: &Fit) -> hdf5::Result<Location> {

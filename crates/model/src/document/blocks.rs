@@ -1,7 +1,7 @@
-//! The blocks of residuals and of constraints.
+//! The blocks of residuals, of constraints and of outputs.
 
 use super::item::{Item, choices};
-use super::{Constraint, Loss, LossKind, Residual, ResidualForm, Rows};
+use super::{Constraint, Loss, LossKind, Output, Residual, ResidualForm, Rows};
 use crate::error::{Error, Result};
 use crate::syntax::{Expr, ExprKind, Name, composed};
 use crate::text::shortened;
@@ -104,6 +104,18 @@ pub(super) fn constraint(block: Item<'_>, number: usize) -> Result<Constraint> {
     Ok(Constraint {
         rows: rows(block, number, [name, ranges, filter])?,
         relation: expr.parser()?.relation()?,
+    })
+}
+
+pub(super) fn output(block: Item<'_>, number: usize) -> Result<Output> {
+    let [name, ranges, filter, observed, predicted] =
+        block.fields(["name", "for", "if", "observed", "predicted"])?;
+    let predicted =
+        predicted.ok_or_else(|| Error::new(block.span, "an output needs `predicted`"))?;
+    Ok(Output {
+        rows: rows(block, number, [name, ranges, filter])?,
+        predicted: predicted.formula()?,
+        observed: observed.map(Item::formula).transpose()?,
     })
 }
 

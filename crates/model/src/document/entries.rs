@@ -33,6 +33,8 @@ pub struct Document {
     pub residuals: Vec<Residual>,
     /// `[[constraints]]`.
     pub constraints: Vec<Constraint>,
+    /// `[[outputs]]`.
+    pub outputs: Vec<Output>,
 }
 
 /// An entry of `[data]`.
@@ -127,7 +129,7 @@ pub struct Function {
 /// The name and the rows of a block.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rows {
-    /// The given name, or `residuals_K` or `constraints_K` with the span of the block's start.
+    /// The given name, or one such as `residuals_K` with the span of the block's start.
     /// Blocks of one kind have different names.
     pub name: Name,
     /// `for`, with indices that all differ; empty for a single row.
@@ -193,4 +195,15 @@ pub struct Constraint {
     pub rows: Rows,
     /// `expr`.
     pub relation: Relation,
+}
+
+/// A block of `[[outputs]]`. It is evaluated at fitted parameters, and is never fitted itself.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Output {
+    /// Its name, which no residual block has, and its rows.
+    pub rows: Rows,
+    /// `predicted`.
+    pub predicted: Expr,
+    /// `observed`.
+    pub observed: Option<Expr>,
 }

@@ -12,8 +12,8 @@ mod tables;
 mod tests;
 
 pub use entries::{
-    Array, Constraint, Data, DataValue, Document, Function, Loss, LossKind, Parameter, Residual,
-    ResidualForm, Rows, Size, Values,
+    Array, Constraint, Data, DataValue, Document, Function, Loss, LossKind, Output, Parameter,
+    Residual, ResidualForm, Rows, Size, Values,
 };
 
 use std::collections::HashMap;
@@ -64,6 +64,7 @@ impl Document {
             functions,
             residuals,
             constraints,
+            outputs,
         ] = Item::root(&toml, &root).fields([
             "title",
             "tables",
@@ -74,6 +75,7 @@ impl Document {
             "functions",
             "residuals",
             "constraints",
+            "outputs",
         ])?;
         let known = Known {
             tables: sections::each(tables, |entry| entry.name())?,
@@ -101,6 +103,7 @@ impl Document {
             functions: sections::each(functions, sections::function)?,
             residuals: blocks::each(residuals, blocks::residual)?,
             constraints: blocks::each(constraints, blocks::constraint)?,
+            outputs: blocks::each(outputs, blocks::output)?,
         };
         document.check_names()?;
         if document.parameters.is_empty() {
@@ -173,6 +176,27 @@ impl Document {
         let residuals = self.residuals.iter().map(|block| &block.rows.name);
         crate::syntax::all_different(residuals, "residual blocks")?;
         let constraints = self.constraints.iter().map(|block| &block.rows.name);
-        crate::syntax::all_different(constraints, "constraint blocks")
+        crate::syntax::all_different(constraints, "constraint blocks")?;
+        self.check_output_names()
+    }
+
+    /// An output is stored beside the residual blocks in a forecast, and beside the parameters and
+    /// the derived data in a result.
+    fn check_output_names(&self) -> Result<()> {
+        let outputs = self.outputs.iter().map(|block| &block.rows.name);
+        crate::syntax::all_different(outputs.clone(), "outputs")?;
+        let derived = (self.data.iter()).filter(|it| matches!(it.value, DataValue::Derived(..)));
+        let taken: HashMap<&String, &str> = (self.residuals.iter())
+            .map(|it| (&it.rows.name.text, "a residual block"))
+            .chain((self.parameters.iter()).map(|it| (&it.name.text, "a parameter")))
+            .chain(derived.map(|it| (&it.name.text, "a formula of `[data]`")))
+            .collect();
+        for name in outputs {
+            if let Some(owner) = taken.get(&name.text) {
+                let message = format!("`{}` is {owner}; give the output another name", name.text);
+                return Err(Error::new(name.span, message));
+            }
+        }
+        Ok(())
     }
 }

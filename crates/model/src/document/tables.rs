@@ -18,13 +18,15 @@ const COMBINATIONS: [(&str, Combine); 3] = [
 ];
 
 /// What lies at the root of a result or forecast file, beside the dimensions.
-const RESERVED: [&str; 16] = [
+const RESERVED: [&str; 18] = [
     "model",
     "parameters",
     "lower_bounds",
     "upper_bounds",
     "bound_multipliers",
     "standard_errors",
+    "predicted_standard_errors",
+    "covariance",
     "parameter_state",
     "constraints",
     "certificate",

@@ -66,6 +66,10 @@ pub(super) fn index_counts(
             Relation::Between(a, b, c) => survey.all([a, b, c])?,
         }
     }
+    for block in &document.outputs {
+        survey.rows(&block.rows)?;
+        survey.all(block.observed.iter().chain([&block.predicted]))?;
+    }
     Ok(survey.counts)
 }
 

@@ -20,6 +20,8 @@ pub struct Ending {
     pub tables: Vec<TableCount>,
     /// The constraints in conflict, or the sentence on what cannot be computed.
     pub blamed: Vec<String>,
+    /// The outputs that are too large to be stored.
+    pub skipped_outputs: Vec<String>,
     pub parts: Parts,
     /// The iteration that the run resumed from.
     pub resumed: Option<usize>,

@@ -84,6 +84,20 @@ pub fn summary(ending: &Ending, message: Option<&str>) -> Vec<u8> {
         summary["standard_errors"] = by_parameter(record, |it| it.standard_errors.clone());
         summary["parameter_state"] = by_parameter(record, states);
     }
+    for output in &record.outputs {
+        for (name, values) in [
+            ("predicted", &output.predicted),
+            ("observed", &output.observed),
+            ("standard_errors", &output.standard_errors),
+        ] {
+            if values.len() == output.predicted.len() {
+                summary["outputs"][&output.name][name] = nested(&output.shape, values);
+            }
+        }
+    }
+    if !ending.skipped_outputs.is_empty() {
+        summary["skipped_outputs"] = json!(ending.skipped_outputs);
+    }
     json_line(&summary)
 }
 

@@ -194,6 +194,7 @@ impl Solve<'_> {
             record: calibration.outline(&self.options),
             tables: calibration.tables().to_vec(),
             blamed: Vec::new(),
+            skipped_outputs: Vec::new(),
             parts: Parts::default(),
             resumed,
             has_checkpoint: self.arguments.outputs.checkpoint.is_some(),
@@ -230,6 +231,7 @@ impl Solve<'_> {
             Status::Infeasible => calibration.conflicts(solution),
             _ => Vec::new(),
         };
+        ending.skipped_outputs = fit.skipped_outputs().to_vec();
         ending.parts = Parts::of(solution, calibration);
         (ending.status, ending.work) = (solution.status, solution.work);
         ending.remedies.clone_from(&solution.remedies);

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use enlsip::ParameterState;
-use enlsip_io::result::{ConstraintBlock, ConstraintKind, Parameter, Record};
+use enlsip_io::result::{ConstraintBlock, ConstraintKind, OutputBlock, Parameter, Record};
 
 use super::ending::{Ending, Parts};
 use crate::commands::input;
@@ -29,11 +29,13 @@ pub fn text(ending: &Ending, advice: Option<&str>, result: Option<&Path>, timing
     let mut facts = fit(record);
     facts.extend(input::table_facts(&ending.tables));
     facts.extend(independent_parts(&ending.parts));
+    facts.extend(skipped_outputs(&ending.skipped_outputs));
     facts.push(("solver", solver(ending)));
     facts.extend(result.map(|path| ("result", path.display().to_string())));
     let sections = [
         Some(format!("{}{}", verdict(ending), format::facts(&facts))),
         Some(parameters(record)),
+        outputs(&record.outputs),
         active_constraints(record),
         timings.then(|| time_table(ending)),
         advice.map(|advice| format!("{advice}\n")),
@@ -181,19 +183,54 @@ fn element_line(parameter: &Parameter, element: usize) -> Vec<String> {
 }
 
 fn array_line(parameter: &Parameter) -> Vec<String> {
-    let range = |values: &[f64], digits| {
-        let known = values.iter().copied().filter(|it| !it.is_nan());
-        let ends = known.clone().reduce(f64::min).zip(known.reduce(f64::max));
-        ends.map_or_else(String::new, |(low, high)| {
-            format!("{} to {}", real(low, digits), real(high, digits))
-        })
-    };
     vec![
         format!("{} ({})", parameter.name, format::shape(&parameter.shape)),
         range(&parameter.values, 4),
         range(&parameter.standard_errors, 2),
         tally(parameter.states.iter()),
     ]
+}
+
+/// The least and the largest of the `values` that are known.
+fn range(values: &[f64], digits: usize) -> String {
+    let known = values.iter().copied().filter(|it| !it.is_nan());
+    let ends = known.clone().reduce(f64::min).zip(known.reduce(f64::max));
+    ends.map_or_else(String::new, |(low, high)| {
+        format!("{} to {}", real(low, digits), real(high, digits))
+    })
+}
+
+fn outputs(all: &[OutputBlock]) -> Option<String> {
+    let is_small = all.iter().map(|it| it.predicted.len()).sum::<usize>() <= MOST_LINES;
+    let lines = |output: &OutputBlock| {
+        let (values, errors) = (&output.predicted, &output.standard_errors);
+        if !is_small && values.len() > SHORT_ARRAY {
+            let name = format!("{} ({})", output.name, format::shape(&output.shape));
+            return vec![vec![name, range(values, 4), range(errors, 2)]];
+        }
+        let line = |row: usize| {
+            let error = errors.get(row).filter(|it| !it.is_nan());
+            let error = error.map_or_else(String::new, |&error| real(error, 4));
+            vec![output.name_of(row), real(values[row], 10), error]
+        };
+        (0..values.len()).map(line).collect()
+    };
+    let lines: Vec<Vec<String>> = all.iter().flat_map(lines).collect();
+    let has_errors = all.iter().any(|it| !it.standard_errors.is_empty());
+    let heading = [
+        "output",
+        "value",
+        if has_errors { "standard error" } else { "" },
+    ];
+    let mut rows = vec![heading.map(str::to_owned).to_vec()];
+    rows.extend(lines.iter().take(MOST_LINES).cloned());
+    (!lines.is_empty()).then(|| format::table(&rows) + &more_lines(lines.len()))
+}
+
+fn skipped_outputs(names: &[String]) -> Option<(&'static str, String)> {
+    let list = format::some(names.iter().cloned(), names.len(), MOST_NAMED);
+    let text = format!("{list} (too many rows to store; use `enlsip predict`)");
+    (!names.is_empty()).then_some(("outputs skipped", text))
 }
 
 /// How many of `states` are of each kind other than free.
