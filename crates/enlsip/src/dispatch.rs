@@ -23,7 +23,7 @@ pub(crate) fn solve(
             return Ok(modern::solve(
                 problem,
                 start,
-                &options.for_modern(),
+                &options.for_modern(problem),
                 observer,
                 resume,
             )?);

@@ -1,6 +1,6 @@
 //! The choice of solver and method, and their settings.
 
-use enlsip_sparse::modern;
+use enlsip_sparse::{Problem, modern};
 
 use crate::{ClassicOptions, Factorisation, SearchEffort};
 
@@ -40,9 +40,12 @@ pub struct Options {
     pub solver: Solver,
     /// The sparse solver's method. Default: [`Method::Modern`].
     pub method: Method,
-    /// The most steps to take. Default: 1,000 for the modern method, and 20 for each parameter for
-    /// the classic one.
+    /// The most steps to take from each start. Default: for the modern method at least 1,000, and more
+    /// the cheaper they are; for the classic one 20 for each parameter.
     pub max_iterations: Option<usize>,
+    /// The modern method tries the given start and `starts` − 1 more, spread evenly over the parameters
+    /// that have two finite bounds. Each independent part keeps its best. Default: 1.
+    pub starts: usize,
     /// How the modern method factorises the Jacobian. Default: [`Factorisation::Automatic`].
     pub factorisation: Factorisation,
     /// How hard the modern method looks for a lower minimum once it has converged.
@@ -71,6 +74,7 @@ impl Default for Options {
             solver: Solver::default(),
             method: Method::default(),
             max_iterations: None,
+            starts: 1,
             factorisation: Factorisation::default(),
             search_effort: SearchEffort::default(),
             disabled_remedies: Vec::new(),
@@ -84,9 +88,12 @@ impl Default for Options {
 }
 
 impl Options {
-    pub(crate) fn for_modern(&self) -> modern::Options {
+    pub(crate) fn for_modern(&self, problem: &Problem<'_>) -> modern::Options {
         let mut settings = modern::Options::default();
-        settings.max_iterations = self.max_iterations.unwrap_or(settings.max_iterations);
+        settings.max_iterations = self
+            .max_iterations
+            .unwrap_or_else(|| modern::Options::usual_iterations(problem));
+        settings.starts = self.starts;
         settings.factorisation = self.factorisation;
         settings.search_effort = self.search_effort;
         settings.disabled_remedies = self.disabled_remedies.clone();

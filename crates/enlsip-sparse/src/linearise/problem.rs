@@ -182,6 +182,11 @@ impl<'a> Problem<'a> {
         &self.analysis.is_used
     }
 
+    /// Whether some residual has each parameter.
+    pub(crate) fn fitted_parameters(&self) -> &[bool] {
+        &self.analysis.is_fitted
+    }
+
     /// Whether the estimated cost of a QR factorisation of J is negligible.
     pub(crate) fn has_cheap_qr(&self) -> bool {
         self.analysis.has_cheap_qr()

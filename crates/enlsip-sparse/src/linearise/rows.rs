@@ -1,5 +1,7 @@
 //! Passes that look at the rows themselves, and make no factor.
 
+use std::collections::BTreeSet;
+
 use enlsip_dense::Matrix;
 
 use crate::numeric::kernels::batch::{product, triangularise};
@@ -42,6 +44,32 @@ impl Problem<'_> {
         self.embedded(x, |x| {
             self.sweep(Order::Values, |shard| squares(shard, x), add)[0]
         })
+    }
+
+    /// The pairs of parameters by which some residual has a second derivative, each once.
+    pub(crate) fn curved_pairs(&self, x: &[f64]) -> Vec<[usize; 2]> {
+        let of_shard = |shard: &dyn Shard, x: &[f64]| {
+            let mut evaluator = shard.evaluator(x, Order::Curvature);
+            let (mut pairs, mut columns) = (BTreeSet::new(), Vec::new());
+            for batch in 0..shard.batches() {
+                shard.columns(batch, &mut columns);
+                for &(a, b) in evaluator.evaluate(batch).pairs {
+                    pairs.extend(columns[a as usize].into_iter().zip(columns[b as usize]));
+                }
+            }
+            (pairs
+                .into_iter()
+                .flat_map(|(i, j)| [i.max(j), i.min(j)].map(f64::from)))
+            .collect()
+        };
+        let all = self.embedded(x, |x| {
+            self.sweep(Order::Curvature, |shard| of_shard(shard, x), concatenate)
+        });
+        let mut pairs: Vec<[usize; 2]> =
+            (all.as_chunks().0.iter().map(|it| it.map(|j| j as usize))).collect();
+        pairs.sort_unstable();
+        pairs.dedup();
+        pairs
     }
 
     /// The parabola through the residuals along x + α·`step` that meets them at `trial`, where α is

@@ -16,7 +16,7 @@ pub(super) const ROUNDING: f64 = 1e-15;
 pub(super) const TINY_STEP: f64 = 1e-12;
 /// Residuals this small relative to their terms are rounding error. Any looser, and a tiny amplitude
 /// times a huge exponential would pass.
-const ZERO_RESIDUAL: f64 = 1e-14;
+pub(super) const ZERO_RESIDUAL: f64 = 1e-14;
 /// A violation is accepted if it is below both this value and this share of the constraint's size.
 const FEASIBLE: f64 = 1e-8;
 /// It is also accepted as rounding error below this share of the constraint's terms.
@@ -44,6 +44,8 @@ pub(super) fn examine(current: &Current<'_>, point: &Point, y: &[f64]) -> Termin
         certificate: None,
     };
     if !point.is_computable() {
+        end.is_feasible = point.has_values()
+            && current.problem.max_violation(&point.x, &point.constraints) <= FEASIBLE_SCALED;
         return end;
     }
     let mut certificate = Certificate::default();
@@ -103,7 +105,8 @@ fn is_within(current: &Current<'_>, point: &Point, share: f64) -> bool {
         })
 }
 
-fn has_zero_residual(current: &Current<'_>, point: &Point) -> bool {
+/// Whether ‖r‖ is no more than the rounding error of all terms together.
+pub(super) fn has_zero_residual(current: &Current<'_>, point: &Point) -> bool {
     // Where the answer is x = 0 the terms vanish with the residuals; the path then gives their size.
     let sizes = point.fit.norms.iter().zip(current.scaling.largest_x());
     let past_terms = norm_of(sizes.map(|(norm, x)| norm * x.min(1.0))).min(1.0);
@@ -114,7 +117,8 @@ fn has_zero_residual(current: &Current<'_>, point: &Point) -> bool {
 /// others look like its rounding, and so can a start far above tiny data.
 fn is_settled(current: &Current<'_>, point: &Point) -> bool {
     let is_rounding = point.residual() <= ZERO_RESIDUAL * point.term_size;
-    (0..point.x.len()).all(|j| {
+    let may_move = |&j: &usize| point.x[j] != bound_downhill(current, j, point.fit.gradient[j]);
+    (0..point.x.len()).filter(may_move).all(|j| {
         let (norm, size, past) = (
             point.fit.norms[j],
             point.x[j].abs(),
@@ -126,6 +130,14 @@ fn is_settled(current: &Current<'_>, point: &Point) -> bool {
         }
         point.fit.gradient[j].abs() <= TINY_STEP * norm * term
     })
+}
+
+/// The bound that a parameter with this `slope` is pushed towards.
+fn bound_downhill(current: &Current<'_>, j: usize, slope: f64) -> f64 {
+    match slope > 0.0 {
+        true => current.bounds.lower()[j],
+        false => current.bounds.upper()[j],
+    }
 }
 
 /// Whether the residuals are zero and the constraints hold, both to rounding.
@@ -185,12 +197,7 @@ fn check_multipliers(
             .for_each(|(j, value)| noise[j] += ROUNDING * (y * value).abs());
     }
     for (j, gradient) in gradient.iter_mut().enumerate() {
-        let bound = if *gradient > 0.0 {
-            current.bounds.lower()[j]
-        } else {
-            current.bounds.upper()[j]
-        };
-        if point.x[j] == bound {
+        if point.x[j] == bound_downhill(current, j, *gradient) {
             end.bound_multipliers[j] = std::mem::take(gradient);
         }
     }

@@ -4,6 +4,7 @@ use std::cell::LazyCell;
 
 use enlsip_core::{Bounds, SnapshotError};
 
+use super::derived::Derived;
 use super::entries::{FLAGS, Reader, Writer};
 use super::scaling::Scaling;
 use crate::linearise::Point;
@@ -11,6 +12,9 @@ use crate::parallel::remedies::Remedy;
 use crate::problem::vector::norm_of;
 use crate::qp::{Side, Step, WorkingSet};
 use crate::{Order, Problem};
+
+/// With this share of its column's norm as its scale, a parameter is all but free of damping.
+const UNDAMPED: f64 = 1e-7;
 
 const SIDES: [Side; 3] = [Side::Free, Side::Lower, Side::Upper];
 
@@ -23,12 +27,32 @@ pub(super) struct Current<'a> {
     pub bounds: Bounds,
     /// The working set of the last subproblem.
     pub working_set: WorkingSet,
+    pub derived: Derived,
+    /// The parameters that variable projection solves for; none while it is not in use.
+    pub linear: Vec<usize>,
 }
 
 impl<'a> Current<'a> {
-    pub fn new(problem: &'a Problem<'a>, point: Point) -> Self {
+    /// The iterate at `x`, once that is inside the bounds and its derived parameters are solved for.
+    pub fn new(
+        problem: &'a Problem<'a>,
+        mut x: Vec<f64>,
+        linearise: impl FnOnce(Vec<f64>) -> Point,
+    ) -> Self {
+        problem.bounds.clip(&mut x);
+        let mut derived = Derived::find(problem);
+        let given = x.clone();
+        if derived.is_empty()
+            || !problem.remedies.allow(Remedy::DerivedParameters)
+            || !derived.solve(problem, problem.bounds, &mut x, &given)
+        {
+            derived = Derived::default();
+        }
+        let point = linearise(x);
         let mut current = Self {
             problem,
+            derived,
+            linear: Vec::new(),
             scaling: Scaling::new(&point),
             bounds: problem.bounds.clone(),
             working_set: WorkingSet::at(&point, problem.bounds, problem.constraints.equalities()),
@@ -43,8 +67,47 @@ impl<'a> Current<'a> {
     /// Brings the scaling up to date at a new point.
     pub fn rescale(&mut self, is_restoring: bool) {
         (self.scaling).scale_variables(self.problem, &self.point, &self.bounds);
+        self.scale_linear(UNDAMPED);
+        (self.derived).scale(&self.point, &self.bounds, self.scaling.variables_mut());
         let lengths = self.row_lengths(&self.point);
         self.scaling.weigh_rows(&lengths, is_restoring);
+    }
+
+    /// Solves for the derived parameters at a trial point; `None` if some definition cannot be met.
+    pub fn solve_derived(&self, x: &mut [f64]) -> Option<()> {
+        (self
+            .derived
+            .solve(self.problem, &self.bounds, x, &self.point.x))
+        .then_some(())
+    }
+
+    /// Makes the derived parameters ordinary ones.
+    pub fn release_derived(&mut self) {
+        for j in std::mem::take(&mut self.derived).parameters() {
+            self.scaling.raise_to_size(j);
+        }
+        self.rescale(false);
+    }
+
+    /// Gives each linear parameter this `share` of its column's norm as its scale.
+    fn scale_linear(&mut self, share: f64) {
+        for &j in &self.linear {
+            let scale = share * self.point.fit.norms[j];
+            if scale.is_normal() {
+                self.scaling.variables_mut()[j] = scale;
+            }
+        }
+    }
+
+    /// Takes these parameters out of the trust region, for variable projection.
+    pub fn begin_projecting(&mut self, linear: Vec<usize>) {
+        self.linear = linear;
+        self.scale_linear(UNDAMPED);
+    }
+
+    pub fn stop_projecting(&mut self) {
+        self.scale_linear(1.0);
+        self.linear.clear();
     }
 
     /// Raises the weights of the constraints; `None` if they are as high as rounding allows.
@@ -116,6 +179,8 @@ impl<'a> Current<'a> {
         to.vector("upper", self.bounds.upper());
         to.choices("sides", &SIDES, &self.working_set.sides);
         to.choices("active", &FLAGS, &self.working_set.active);
+        to.flag("has_derived", !self.derived.is_empty());
+        to.0.put("linear", self.linear.iter().map(|&j| j as f64));
         self.scaling.save(to);
     }
 
@@ -128,6 +193,11 @@ impl<'a> Current<'a> {
         let order = problem.order(from.flag("has_curvature")?);
         Ok(Self {
             problem,
+            derived: match from.flag("has_derived") {
+                Ok(true) => Derived::find(problem),
+                _ => Derived::default(),
+            },
+            linear: from.some_parameters("linear")?,
             scaling: Scaling::restore(from)?,
             bounds: bounds.map_err(|_| SnapshotError::new("lower"))?,
             working_set: WorkingSet {

@@ -57,6 +57,13 @@ impl<'a> Reader<'a> {
         Ok(self.snapshot.vector(name, self.parameters)?.to_vec())
     }
 
+    /// A list of parameters, which is empty if the entry is absent.
+    pub fn some_parameters(&self, name: &str) -> Result<Vec<usize>, SnapshotError> {
+        let list = self.snapshot.list(name).unwrap_or_default().iter();
+        let parameter = |&j: &f64| Some(j as usize).filter(|&j| j < self.parameters);
+        (list.map(parameter).collect::<Option<_>>()).ok_or_else(|| SnapshotError::new(name))
+    }
+
     pub fn by_row(&self, name: &str) -> Result<Vec<f64>, SnapshotError> {
         Ok(self.snapshot.vector(name, self.rows)?.to_vec())
     }

@@ -197,11 +197,20 @@ impl Hessian {
         }
     }
 
-    /// Decides from the `trial` whether the next model has S.
-    pub fn choose_next(&mut self, current: &Current<'_>, step: &Step, trial: &Trial) {
+    /// Decides from the `trial` whether the next model has S. In a curved valley, a Gauss-Newton step
+    /// that fails is blamed on the lack of S, however much it has changed f.
+    pub fn choose_next(
+        &mut self,
+        current: &Current<'_>,
+        step: &Step,
+        trial: &Trial,
+        is_in_valley: bool,
+    ) {
+        let has_failed = self.curvature == Curvature::Off && trial.ratio < 0.0;
         if trial.point.is_computable() {
             self.curvature = match step.is_restoring {
                 true => self.after_restoration(current, step, trial),
+                false if is_in_valley && has_failed => Curvature::Lagrangian,
                 false => self.after_optimality(current, step, &trial.point),
             };
         }
@@ -324,7 +333,9 @@ mod tests {
             large_residual.starting_at([x, 0.0], |state| {
                 let step = next_step(state);
                 let trial = trial_at(state, &step.x, 1.0, step.predicted_reduction());
-                state.hessian.choose_next(&state.current, &step, &trial);
+                state
+                    .hessian
+                    .choose_next(&state.current, &step, &trial, false);
                 assert_eq!(state.hessian.curvature(), curvature, "from {x}");
             });
         }

@@ -1,6 +1,6 @@
 //! What the local solves so far tell about the need for another.
 
-use enlsip_core::SnapshotError;
+use enlsip_core::{SnapshotError, Status};
 
 use super::entries::{FLAGS, Reader, Writer};
 use super::termination::Termination;
@@ -8,6 +8,8 @@ use crate::linearise::Point;
 
 /// This allows one restart from the end point, one from the start, and one from where those lead.
 const MOST_RESTARTS: usize = 3;
+/// A search that has a minimum looks for a lower one for this many iterations in all.
+const FAIR_TRIAL: usize = 1000;
 
 #[derive(Clone, Debug)]
 pub(super) struct History {
@@ -60,6 +62,15 @@ impl History {
     /// Whether a cautious solve could still follow this one.
     pub fn allows_caution(&self) -> bool {
         !self.was_cautious && self.allows_restart()
+    }
+
+    /// Whether this local solve is a second opinion on a minimum, and is still above it after many
+    /// `iterations`.
+    pub fn is_fruitless(&self, iterations: usize, point: &Point) -> bool {
+        let is_lower = |best: &Termination| {
+            best.status == Status::Converged && best.sum_of_squares <= point.fit.sum_of_squares
+        };
+        iterations >= FAIR_TRIAL && self.best.as_ref().is_some_and(is_lower)
     }
 
     pub fn has_acted(&self, parameter: usize) -> bool {

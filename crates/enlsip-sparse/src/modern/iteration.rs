@@ -4,18 +4,19 @@ use enlsip_core::{Iterate, Observer, Status};
 
 use super::certificate::is_exact;
 use super::confirmation::{certify_or_stall, certify_tiny_step, confirm};
+use super::merit::{Prediction, Trial};
 use super::region::{ACCEPTABLE, GOOD};
 use super::state::{Arrival, State};
 use super::stopping::may_stop;
 use super::termination::Termination;
 use super::vanishing::{Departure, follow_vanishing_gradients};
-use crate::qp::NoStep;
+use crate::qp::{NoStep, Step};
 
 /// What came of one attempt at a step.
 enum Outcome {
     /// The state has moved to a new point.
     Accepted,
-    /// The radius has shrunk, and the next attempt starts from the same point.
+    /// The radius or the model has changed, and the next attempt starts from the same point.
     Rejected,
     /// The subproblem found no working set.
     Unsettled,
@@ -46,7 +47,8 @@ pub(super) fn minimise(
                 state.begin_barrier();
                 None
             }
-            Outcome::Stalled => Some(certify_or_stall(state)),
+            Outcome::Stalled => Some(certify_or_stall(state))
+                .filter(|end| end.status == Status::Converged || !state.renew_scales()),
             Outcome::Finished(end) => Some(end),
         };
         if let Some(end) = end {
@@ -59,13 +61,17 @@ pub(super) fn minimise(
 
 /// Computes a step, evaluates it, and accepts or rejects it.
 fn attempt(state: &mut State<'_>) -> Outcome {
-    let step = match state.compute_step() {
+    let mut step = match state.compute_step() {
         Ok(step) => step,
         Err(NoStep::Unsettled) => return Outcome::Unsettled,
         Err(NoStep::Failed) => return Outcome::Stalled,
     };
-    if state.watchdog.is_due(&step) && state.take_watchdog_steps(&step) {
+    if state.take_watchdog_steps(&step) {
         return Outcome::Accepted;
+    }
+    if state.current.solve_derived(&mut step.x).is_none() {
+        state.current.release_derived();
+        return Outcome::Rejected;
     }
     state.hessian.set_multipliers(&step);
     let arrival = Arrival::by(&step, state.hessian.kind_of(&step));
@@ -80,20 +86,33 @@ fn attempt(state: &mut State<'_>) -> Outcome {
         return Outcome::Finished(end);
     }
     let is_blend_to_blame = state.hessian.adjust_share(&state.current, trial.ratio);
-    state.hessian.choose_next(&state.current, &step, &trial);
-    if trial.ratio < GOOD && !may_stop {
+    let is_in_valley = state.watchdog.is_in_valley();
+    (state.hessian).choose_next(&state.current, &step, &trial, is_in_valley);
+    let is_poor = trial.ratio < GOOD && !may_stop;
+    if is_poor {
         state.rescue(&step, &prediction, &mut trial);
     }
     if !is_blend_to_blame {
         (state.region).update(state.current.problem, &step, &prediction, &trial);
     }
-    if state
-        .progress
-        .stagnates(&state.current, &prediction, &trial)
-    {
+    let outcome = accept_or_reject(state, &step, &prediction, trial, arrival);
+    if is_poor && !step.is_restoring {
+        state.note_poor_trial();
+    }
+    outcome
+}
+
+fn accept_or_reject(
+    state: &mut State<'_>,
+    step: &Step,
+    prediction: &Prediction,
+    trial: Trial,
+    arrival: Arrival,
+) -> Outcome {
+    if state.progress.stagnates(&state.current, prediction, &trial) {
         Outcome::Stalled
     } else if trial.ratio > ACCEPTABLE {
-        state.accept(&step, trial.point, arrival);
+        state.accept(step, trial.point, arrival);
         Outcome::Accepted
     } else if !state.region.has_collapsed(&state.current) {
         Outcome::Rejected
@@ -119,9 +138,9 @@ fn report_and_check_limits(
     }
     if !state.current.point.is_computable() || is_exact(&state.current) {
         Some(state.examine())
-    } else if state.progress.iterations() >= state.options.max_iterations {
+    } else if !state.has_steps_left() {
         Some(state.end_at_best(Status::IterationLimit))
-    } else if state.history.allows_caution() && state.progress.gives_up_valley(&state.current) {
+    } else if state.gives_up() {
         Some(state.end_at_best(Status::Stalled))
     } else {
         None

@@ -4,6 +4,7 @@ use enlsip_core::Bounds;
 
 use super::barrier::Barrier;
 use super::current::Current;
+use super::derived::Derived;
 use super::hessian::Hessian;
 use super::history::History;
 use super::merit::Merit;
@@ -11,6 +12,7 @@ use super::options::Options;
 use super::progress::Progress;
 use super::region::TrustRegion;
 use super::scaling::Scaling;
+use super::starts::Starts;
 use super::state::{Arrival, State};
 use super::steps::Steps;
 use super::watchdog::Watchdog;
@@ -24,6 +26,8 @@ pub(super) struct Parked {
     scaling: Scaling,
     bounds: Bounds,
     working_set: WorkingSet,
+    derived: Derived,
+    linear: Vec<usize>,
     steps: Steps,
     hessian: Hessian,
     region: TrustRegion,
@@ -31,6 +35,7 @@ pub(super) struct Parked {
     watchdog: Watchdog,
     progress: Progress,
     history: History,
+    starts: Starts,
     barrier: Option<Barrier>,
     barrier_start: Option<Vec<f64>>,
     arrival: Option<Arrival>,
@@ -43,6 +48,8 @@ impl Parked {
             scaling: state.current.scaling,
             bounds: state.current.bounds,
             working_set: state.current.working_set,
+            derived: state.current.derived,
+            linear: state.current.linear,
             steps: state.steps,
             hessian: state.hessian,
             region: state.region,
@@ -50,6 +57,7 @@ impl Parked {
             watchdog: state.watchdog,
             progress: state.progress,
             history: state.history,
+            starts: state.starts,
             barrier: state.barrier,
             barrier_start: state.barrier_start,
             arrival: state.arrival,
@@ -65,6 +73,8 @@ impl Parked {
                 scaling: self.scaling,
                 bounds: self.bounds,
                 working_set: self.working_set,
+                derived: self.derived,
+                linear: self.linear,
             },
             steps: self.steps,
             hessian: self.hessian,
@@ -73,6 +83,7 @@ impl Parked {
             watchdog: self.watchdog,
             progress: self.progress,
             history: self.history,
+            starts: self.starts,
             barrier: self.barrier,
             barrier_start: self.barrier_start,
             arrival: self.arrival,

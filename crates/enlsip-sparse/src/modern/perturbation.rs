@@ -1,6 +1,7 @@
 //! Small moves off a point where first derivatives vanish, or fail, by an accident of symmetry.
 
 use super::current::Current;
+use crate::problem::vector::combine;
 
 /// A parameter moves by about this share of its size.
 pub(super) const PERTURBATION: f64 = 0.01;
@@ -11,6 +12,24 @@ const NOISE: f64 = 1e-8;
 /// Parameters move by different factors, to break any symmetry. The fractional parts of multiples
 /// of the golden ratio are the numbers that repeat least.
 const GOLDEN: f64 = 0.618_034;
+
+/// A gentle move raises f by at most this factor.
+const GENTLE: f64 = 2.0;
+/// It is shortened tenfold at most this often, which leaves it a hundred times the rounding of x.
+const MOST_SHORTENINGS: usize = 12;
+
+/// The current point with all parameters moved, but by so little that the fit is not much worse.
+pub(super) fn perturb_gently(current: &Current<'_>) -> Option<Vec<f64>> {
+    let from = &current.point;
+    let mut x = perturb(current, &from.x, |_| true)?;
+    for _ in 0..MOST_SHORTENINGS {
+        if current.problem.sum_of_squares(&x) <= GENTLE * from.fit.sum_of_squares {
+            break;
+        }
+        x = combine(&from.x, &x, |from, to| from + 0.1 * (to - from));
+    }
+    Some(x)
+}
 
 /// `from` with the suspect parameters moved a little downhill; `None` if none can move.
 pub(super) fn perturb(

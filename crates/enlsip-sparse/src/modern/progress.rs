@@ -73,6 +73,10 @@ impl Progress {
         self.stagnation += 1;
     }
 
+    pub fn forget_stagnation(&mut self) {
+        self.stagnation = 0;
+    }
+
     /// Takes in a trial, and tells whether too many have been within rounding. There any step may
     /// pass or fail, and the radius would swing for ever.
     pub fn stagnates(

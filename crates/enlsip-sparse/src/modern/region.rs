@@ -113,7 +113,7 @@ impl TrustRegion {
 
     /// Returns to the radius that a solve from the current point would begin with.
     pub fn reopen(&mut self, current: &Current<'_>) {
-        self.radius = current.size();
+        (self.radius, self.damping) = (current.size(), 0.0);
     }
 
     /// Makes the radius grow slowly from now on.

@@ -2,7 +2,7 @@
 
 use enlsip_core::{Status, StepKind};
 
-use super::perturbation::perturb;
+use super::perturbation::{perturb, perturb_gently};
 use super::plateau::{faded_parameters, leave_plateau};
 use super::saddle::leave_saddle;
 use super::state::State;
@@ -11,9 +11,6 @@ use crate::parallel::remedies::Remedy;
 
 /// Newton's method needs fewer steps than this within a basin, so a longer solve may have left it.
 const LONG_SOLVE: usize = 12;
-/// From this iteration on, a restart cut off by the limit reports the earlier failure, not
-/// `iteration_limit`.
-const FAIR_TRIAL: usize = 100;
 /// If an earlier point had this much less violation, the method itself has left the constraints.
 const MUCH_NEARER: f64 = 0.9;
 
@@ -64,20 +61,16 @@ fn restart_near(state: &mut State<'_>, end: &Termination, start: &[f64]) -> Opti
         Status::Infeasible => remedies.attempt(Remedy::RestartInfeasible, || {
             perturb(current, &end.x, |_| true)
         }),
-        // The residuals have fallen so far that the scales of the start are all rounding error.
-        Status::Stalled
-            if current.point.residual() < f64::EPSILON * current.scaling.first_residual() =>
-        {
-            remedies.attempt(Remedy::RestartStaleScales, || Some(end.x.clone()))
-        }
         // If only a derivative is undefined, as for a distance of 0, every parameter moves. If a
         // value is, only those on a bound do, because a formula's domain often ends there.
         Status::NotComputable => remedies.attempt(Remedy::RestartNotComputable, || {
             let (lower, upper) = (current.bounds.lower(), current.bounds.upper());
-            let has_values = current.point.has_values();
-            perturb(current, &end.x, |j| {
-                has_values || end.x[j] <= lower[j] || end.x[j] >= upper[j]
-            })
+            match current.point.has_values() {
+                true => perturb_gently(current),
+                false => perturb(current, &end.x, |j| {
+                    end.x[j] <= lower[j] || end.x[j] >= upper[j]
+                }),
+            }
         }),
         Status::Converged if end.leaves_residuals() => return restart_below(state, end, start),
         _ => None,
@@ -141,6 +134,7 @@ pub(super) fn restart_from<'a>(last: State<'a>, restart: Restart, best: Terminat
     let (Restart::Nearby(x) | Restart::Downhill(x) | Restart::Cautious(x)) = restart;
     let mut next = State::new(last.current.problem, last.options, x, StepKind::Restart);
     next.progress = last.progress.restarted();
+    next.starts = last.starts;
     next.history.follow(&last.history, best, is_cautious);
     if is_cautious {
         next.current.scaling.make_cautious(&next.current.point);
@@ -155,7 +149,6 @@ pub(super) fn restart_from<'a>(last: State<'a>, restart: Restart, best: Terminat
 /// `best`, with the status `iteration_limit` if that limit has cut off a remedy for it: either the
 /// `latest` local solve, or one that is `due`.
 pub(super) fn account_for_limit(
-    state: &State<'_>,
     best: Termination,
     latest: &Termination,
     due: Option<Restart>,
@@ -163,11 +156,7 @@ pub(super) fn account_for_limit(
     let has_failed = best.status != Status::Converged;
     let is_cut_off = match due {
         Some(restart) => has_failed || matches!(restart, Restart::Downhill(_)),
-        None => {
-            has_failed
-                && latest.status == Status::IterationLimit
-                && state.progress.iterations() < FAIR_TRIAL
-        }
+        None => has_failed && latest.status == Status::IterationLimit,
     };
     match is_cut_off && best.status != Status::NotComputable {
         true => best.with_status(Status::IterationLimit),

@@ -48,7 +48,7 @@ pub(super) fn leave_saddle(state: &mut State<'_>, end: &Termination) -> Option<V
     model.second_order = hessian.second_order(current);
     let iterations = match options
         .search_effort
-        .searches_long_for_saddles(steps.uses_qr())
+        .searches_long_for_saddles(current.problem)
     {
         true => LONG_SEARCH,
         false => SHORT_SEARCH,

@@ -16,6 +16,8 @@ const HEAVIER: f64 = 100.0;
 const MOST_RAISES: usize = 3;
 /// A parameter that has grown this many times past its start no longer takes its scale from there.
 const OUTGROWN: f64 = 100.0;
+/// D is renewed once ‖r‖ has fallen to this share.
+const STALE: f64 = 1e-12;
 /// In a cautious solve, changing a parameter by its own size is a step of at least this many times
 /// ‖r‖. Otherwise a column that is small at the start lets its parameter move by orders at once.
 const CAUTIOUS_SCALE: f64 = 10.0;
@@ -54,12 +56,16 @@ impl Scaling {
         &self.scales.variables
     }
 
+    pub fn variables_mut(&mut self) -> &mut [f64] {
+        &mut self.scales.variables
+    }
+
     /// w.
     pub fn rows(&self) -> &[f64] {
         &self.scales.rows
     }
 
-    /// ‖r‖ at the start, or 1 if that was 0.
+    /// ‖r‖ at the start or when D was last renewed, or 1 if that was 0.
     pub fn first_residual(&self) -> f64 {
         self.first_residual
     }
@@ -134,6 +140,23 @@ impl Scaling {
                 *weight = if is_restoring { new.min(*weight) } else { new };
             }
         }
+    }
+
+    /// Raises a parameter's scale to at least what its size alone would give it.
+    pub fn raise_to_size(&mut self, j: usize) {
+        let by_size = self.first_residual / self.largest_x[j].max(1.0);
+        self.scales.variables[j] = self.scales.variables[j].max(by_size);
+    }
+
+    /// Whether the residuals have fallen so far that D describes another problem.
+    pub fn is_stale(&self, point: &Point) -> bool {
+        0.0 < point.residual() && point.residual() < STALE * self.first_residual
+    }
+
+    /// Gives D the value that a solve from `point` would begin with.
+    pub fn renew(&mut self, point: &Point) {
+        self.scales.variables = Scales::by_size(point).variables;
+        self.first_residual = point.residual();
     }
 
     /// Raises D so that a short step changes each parameter by little relative to its size.

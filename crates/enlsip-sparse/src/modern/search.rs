@@ -1,9 +1,10 @@
 //! The search for a minimum: local solves from one start after another, and then the solution.
 
-use enlsip_core::{Observer, Solution, Status};
+use enlsip_core::{Observer, Solution, Status, StepKind};
 
 use super::iteration::minimise;
 use super::restarts::{account_for_limit, next_restart, restart_from};
+use super::review::review;
 use super::state::State;
 use super::termination::{Termination, choose};
 
@@ -11,25 +12,44 @@ use super::termination::{Termination, choose};
 /// reaching the iteration `pause`; another call goes on from there as if nothing had happened.
 pub(super) fn search<'a>(
     mut state: State<'a>,
-    start: &[f64],
+    given: &[f64],
     observer: &mut dyn Observer,
     pause: usize,
 ) -> (State<'a>, Option<Termination>) {
+    let (problem, options) = (state.current.problem, state.options);
     while let Some(latest) = minimise(&mut state, observer, pause) {
+        let start = &state.starts.point(given, problem.bounds, options);
+        let latest = review(&mut state, latest);
+        state.current.stop_projecting();
         let best = match state.history.take_best() {
-            Some(earlier) => choose(state.current.problem, start, earlier, latest.clone()),
+            Some(earlier) => choose(problem, start, earlier, latest.clone()),
             None => latest.clone(),
         };
-        let may_go_on = state.progress.iterations() < state.options.max_iterations;
-        match next_restart(&mut state, &latest, &best, start) {
-            Some(restart) if may_go_on => state = restart_from(state, restart, best),
-            restart => {
-                let end = account_for_limit(&state, best, &latest, restart);
-                return (state, Some(end));
+        let end = match next_restart(&mut state, &latest, &best, start) {
+            Some(restart) if state.has_steps_left() => {
+                state = restart_from(state, restart, best);
+                continue;
             }
+            restart => account_for_limit(best, &latest, restart),
+        };
+        let best = state.starts.best_with(problem, given, end);
+        if !state.starts.has_next(&best, problem.bounds, options) {
+            return (state, Some(best));
         }
+        state = from_next_start(&state, given, best);
     }
     (state, None)
+}
+
+fn from_next_start<'a>(last: &State<'a>, given: &[f64], best: Termination) -> State<'a> {
+    let (problem, progress) = (last.current.problem, last.progress.restarted());
+    let starts = last.starts.next(best, progress.iterations());
+    let x = starts.point(given, problem.bounds, last.options);
+    State {
+        progress,
+        starts,
+        ..State::new(problem, last.options, x, StepKind::Restart)
+    }
 }
 
 /// The solution of a search that has come to its `end`, without its timings.

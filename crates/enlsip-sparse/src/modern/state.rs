@@ -3,7 +3,7 @@
 use enlsip_core::{Snapshot, Status, StepKind};
 
 use super::barrier::Barrier;
-use super::certificate::examine;
+use super::certificate::{examine, is_feasible};
 use super::current::Current;
 use super::entries::{Reader, Writer};
 use super::hessian::{Curvature, Hessian};
@@ -12,9 +12,11 @@ use super::merit::{Merit, Prediction, Trial};
 use super::options::Options;
 use super::progress::Progress;
 use super::region::{GOOD, TrustRegion};
+use super::separable::linear_parameters;
+use super::starts::Starts;
 use super::steps::Steps;
 use super::termination::Termination;
-use super::watchdog::{Watchdog, undamped_steps};
+use super::watchdog::{Watchdog, cross_valley, restore_undamped};
 use crate::linearise::Point;
 use crate::parallel::remedies::Remedy;
 use crate::qp::{NoStep, Step};
@@ -49,6 +51,7 @@ pub(super) struct State<'a> {
     pub watchdog: Watchdog,
     pub progress: Progress,
     pub history: History,
+    pub starts: Starts,
     /// The barrier method, while it is the one that takes the steps.
     pub barrier: Option<Barrier>,
     /// The start of this local solve, for as long as the barrier method may still be called on.
@@ -62,12 +65,11 @@ impl<'a> State<'a> {
     pub fn new(
         problem: &'a Problem<'a>,
         options: &'a Options,
-        mut x: Vec<f64>,
+        x: Vec<f64>,
         kind: StepKind,
     ) -> Self {
         let steps = Steps::new(problem, options.factorisation);
-        problem.bounds.clip(&mut x);
-        let current = Current::new(problem, steps.linearise(problem, x, Order::Jacobian));
+        let current = Current::new(problem, x, |x| steps.linearise(problem, x, Order::Jacobian));
         Self {
             options,
             steps,
@@ -77,6 +79,7 @@ impl<'a> State<'a> {
             watchdog: Watchdog::default(),
             progress: Progress::default(),
             history: History::new(&current.point),
+            starts: Starts::default(),
             barrier: None,
             barrier_start: (problem.analysis.augmented()).map(|_| current.point.x.clone()),
             arrival: Some(Arrival {
@@ -111,14 +114,13 @@ impl<'a> State<'a> {
         problem.remedies.attempt(Remedy::Barrier, || {
             self.progress.keep_if_best(&self.current, &self.hessian);
             self.steps.return_to_ldl();
+            self.current.stop_projecting();
             // Steps on a wrong working set may have crossed nonconvex constraints towards a poor
             // minimum, so under those the method sets out from the start.
             let is_convex = problem.are_linear(&start, problem.constraints.equalities());
             if !is_convex {
-                self.current = Current::new(
-                    problem,
-                    self.steps.linearise(problem, start, Order::Jacobian),
-                );
+                let linearise = |x| self.steps.linearise(problem, x, Order::Jacobian);
+                self.current = Current::new(problem, start, linearise);
                 self.hessian = Hessian::new(problem);
             }
             let begun = Barrier::new(
@@ -157,19 +159,26 @@ impl<'a> State<'a> {
             self.hessian.forget();
             self.hessian.set_curvature(Curvature::Lagrangian);
             self.region.reopen(&self.current);
-            self.region.set_damping(0.0);
             self.merit = Merit::default();
         }
     }
 
-    /// Takes a few undamped steps in place of `step`, if they remove most of the violation.
+    /// Takes undamped steps in place of `step`, if they are due and remove most of the violation or of f.
     pub fn take_watchdog_steps(&mut self, step: &Step) -> bool {
-        let reached = (self.current.problem.remedies).attempt(Remedy::Watchdog, || {
-            undamped_steps(&self.current, &mut self.steps, step)
-        });
+        let Some(allowance) = self.watchdog.allowance(step) else {
+            return false;
+        };
+        let reached =
+            (self.current.problem.remedies).attempt(Remedy::Watchdog, || match step.is_restoring {
+                true => restore_undamped(&self.current, &mut self.steps, step, allowance),
+                false => cross_valley(&self.current, &mut self.steps, step, allowance),
+            });
         let Some((last, point)) = reached else {
             return false;
         };
+        if !step.is_restoring {
+            self.watchdog.reward();
+        }
         self.hessian.forget();
         self.region.follow_undamped(&last);
         self.merit.end_restoration();
@@ -191,6 +200,31 @@ impl<'a> State<'a> {
         }
     }
 
+    /// Counts an optimality step whose trial was not good. Many show a curved valley, for which
+    /// variable projection then begins.
+    pub fn note_poor_trial(&mut self) {
+        let problem = self.current.problem;
+        if self.watchdog.count_poor_trial() {
+            problem.remedies.attempt(Remedy::VariableProjection, || {
+                let linear = linear_parameters(problem, &self.current.point.x);
+                (!linear.is_empty()).then(|| self.current.begin_projecting(linear))
+            });
+        }
+    }
+
+    /// Whether the limit on iterations allows another step.
+    pub fn has_steps_left(&self) -> bool {
+        self.starts.taken(self.progress.iterations()) < self.options.max_iterations
+    }
+
+    /// Whether the local solve follows a flat valley that a cautious one may avoid, or has long failed
+    /// to improve on an earlier minimum.
+    pub fn gives_up(&self) -> bool {
+        let taken = self.starts.taken(self.progress.iterations());
+        (self.history.allows_caution() && self.progress.gives_up_valley(&self.current))
+            || self.history.is_fruitless(taken, &self.current.point)
+    }
+
     /// Lets each part learn from an accepted step, and moves to its end.
     pub fn accept(&mut self, step: &Step, point: Point, arrival: Arrival) {
         let was_restoring = self.merit.is_restoring();
@@ -207,12 +241,37 @@ impl<'a> State<'a> {
     fn move_to(&mut self, point: Point, arrival: Arrival) {
         self.progress.leave(&self.current, &self.hessian, &point);
         self.current.point = point;
-        self.current.rescale(self.merit.is_restoring());
+        // Under stale scales J is so light beside the constraints that the subproblem is degenerate.
+        if !(self.current.problem.constraint_count() > 0 && self.renew_scales()) {
+            self.current.rescale(self.merit.is_restoring());
+        }
         self.history.note_effects(&self.current.point);
         if !self.progress.has_cycled() {
             self.merit.halve_penalty(self.current.problem);
         }
         self.arrival = Some(arrival);
+    }
+
+    /// Begins afresh with the scaling, if the point is feasible and the residuals have fallen so far
+    /// that the scales no longer suit them. Returns whether it has.
+    pub fn renew_scales(&mut self) -> bool {
+        let Current {
+            problem,
+            point,
+            scaling,
+            ..
+        } = &self.current;
+        let renews = scaling.is_stale(point)
+            && is_feasible(&self.current, point)
+            && problem.remedies.allow(Remedy::RenewScales);
+        if renews {
+            self.current.scaling.renew(&self.current.point);
+            self.current.rescale(false);
+            self.merit = Merit::default();
+            self.progress.forget_stagnation();
+            self.region.reopen(&self.current);
+        }
+        renews
     }
 
     /// Checks the current point with the latest multipliers.
@@ -241,6 +300,7 @@ impl<'a> State<'a> {
         self.watchdog.save(to);
         self.progress.save(to);
         self.history.save(to);
+        self.starts.save(to);
         self.barrier_start
             .iter()
             .for_each(|x| to.vector("barrier_start", x));
@@ -276,6 +336,7 @@ impl<'a> State<'a> {
             })?,
             steps,
             history,
+            starts: Starts::restore(from)?,
             barrier: None,
             // A checkpoint without `pivot_level` is older than the barrier method. Its point serves
             // as the start.

@@ -8,6 +8,7 @@ use super::entries::{Reader, Writer};
 use super::hessian::Hessian;
 use super::merit::{Prediction, Trial};
 use super::region::{ACCEPTABLE, TrustRegion};
+use super::separable::project;
 use crate::kkt::{AugmentedSystem, KktSystem, Systems};
 use crate::linearise::{Point, Reduction};
 use crate::parallel::remedies::Remedy;
@@ -85,7 +86,8 @@ impl Steps {
         }
     }
 
-    fn regularisation(&self, point: &Point) -> f64 {
+    /// E, relative to a column's squared norm.
+    pub fn regularisation(&self, point: &Point) -> f64 {
         let values = self.regularisations(point);
         values[self.regularisation_level.min(values.len() - 1)]
     }
@@ -237,7 +239,7 @@ impl Steps {
 
     /// Makes a pass at the end of `step`, and compares it with the prediction.
     pub fn evaluate(
-        &self,
+        &mut self,
         current: &mut Current<'_>,
         hessian: &Hessian,
         step: &Step,
@@ -273,7 +275,7 @@ impl Steps {
                 self.model(current, &trial.point),
                 CORRECTION_LENGTH * step.length,
             );
-            let next = qp::fit_radius(
+            let mut next = qp::fit_radius(
                 &model,
                 &step.working_set,
                 radius,
@@ -287,6 +289,7 @@ impl Steps {
             {
                 return None;
             }
+            current.solve_derived(&mut next.x)?;
             let order = hessian
                 .order(problem)
                 .max(hessian.order_after(current, step));
@@ -300,15 +303,19 @@ impl Steps {
     }
 
     /// Makes a pass at `x`, or slightly inside the bounds if a derivative is infinite on them.
+    /// Under variable projection, the linear parameters are solved for first.
     fn try_point(
-        &self,
+        &mut self,
         current: &mut Current<'_>,
         hessian: &Hessian,
         x: Vec<f64>,
         order: Order,
     ) -> Point {
         let problem = current.problem;
-        let trial = self.linearise(problem, x, order);
+        let trial = match current.linear.is_empty() {
+            true => self.linearise(problem, x, order),
+            false => project(self, current, x, order),
+        };
         if trial.is_computable() || !trial.has_values() {
             return trial;
         }

@@ -16,11 +16,12 @@ const CERTAIN: f64 = 1e-6;
 /// Two minima are distinct if their relative distances from the start differ by this.
 const DISTINCT: f64 = 1e-3;
 
-const STATUSES: [Status; 4] = [
+const STATUSES: [Status; 5] = [
     Status::Converged,
     Status::Infeasible,
     Status::NotComputable,
     Status::Stalled,
+    Status::IterationLimit,
 ];
 
 #[derive(Clone, Debug)]
@@ -110,8 +111,12 @@ pub(super) fn is_better(
     margin: f64,
 ) -> bool {
     let violation = |end: &Termination| problem.max_violation(&end.x, &end.constraints);
+    // A point without derivatives counts only if it is feasible, and the other is no minimum.
+    let counts = |end: &Termination, other: &Termination| {
+        end.certificate.is_some() || (end.is_feasible && other.status != Status::Converged)
+    };
     match (new.is_feasible, old.is_feasible) {
-        _ if new.certificate.is_none() || old.certificate.is_none() => new.certificate.is_some(),
+        _ if !counts(new, old) || !counts(old, new) => counts(new, old),
         (true, true) => new.sum_of_squares < (1.0 - margin) * old.sum_of_squares,
         (false, false) => violation(new) < (1.0 - margin) * violation(old),
         (is_feasible, _) => is_feasible,
@@ -142,6 +147,9 @@ pub(super) fn choose(
         }
         Status::Interrupted | Status::TimeLimit if !second_wins => first.with_status(second.status),
         _ if second_wins => second,
+        _ if first.certificate.is_none() && second.certificate.is_some() => {
+            first.with_status(Status::Stalled)
+        }
         _ => first,
     }
 }

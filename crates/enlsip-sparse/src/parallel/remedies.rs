@@ -23,6 +23,10 @@ macro_rules! remedies {
 remedies! {
     /// After a poor trial, a short step from the trial point follows curved constraints and valleys.
     SecondOrderCorrection = "second_order_correction",
+    /// In a curved valley, the parameters that enter linearly are solved for at each trial point.
+    VariableProjection = "variable_projection",
+    /// Parameters that only an equality defines are solved for at each point.
+    DerivedParameters = "derived_parameters",
     /// A bound at which a derivative is infinite moves slightly inwards.
     InnerBound = "inner_bound",
     /// The diagonal regularisation is lowered where it hides a real slope.
@@ -31,7 +35,7 @@ remedies! {
     SwitchToQr = "switch_to_qr",
     /// A step whose length the constraints decide may exceed the radius.
     StepBeyondRadius = "step_beyond_radius",
-    /// Undamped steps are tried while the radius keeps the constraints from being met.
+    /// Undamped steps are tried while short ones make slow progress towards feasibility or zero residuals.
     Watchdog = "watchdog",
     /// The Gauss-Newton model replaces a second-order model that gives no usable step.
     DropCurvature = "drop_curvature",
@@ -51,6 +55,8 @@ remedies! {
     HeavierConstraints = "heavier_constraints",
     /// A parameter that has far outgrown its start no longer takes its scale from there.
     OutgrownScales = "outgrown_scales",
+    /// The scales are taken afresh once the residuals have fallen by twelve orders of magnitude.
+    RenewScales = "renew_scales",
     /// The radius grows tenfold after a step on which the model was all but exact.
     TenfoldGrowth = "tenfold_growth",
     /// A return to an earlier value of the objective shrinks the radius and holds the penalty.
@@ -73,8 +79,6 @@ remedies! {
     DropZeroMultipliers = "drop_zero_multipliers",
     /// An infeasible end point is perturbed, and solved from again.
     RestartInfeasible = "restart_infeasible",
-    /// A stall far below the first residuals is solved from again, with new scales.
-    RestartStaleScales = "restart_stale_scales",
     /// A start without values or derivatives is perturbed.
     RestartNotComputable = "restart_not_computable",
     /// Parameters that never had an effect are perturbed, in case symmetry hides a slope.
@@ -85,7 +89,7 @@ remedies! {
     RestartSaddle = "restart_saddle",
     /// After a failure or a plateau, the solve is repeated from the start with short steps.
     RestartCautious = "restart_cautious",
-    /// A long solve of a small problem is repeated in the same way.
+    /// A long solve of a small problem is repeated with short steps.
     RestartLongSolve = "restart_long_solve",
 }
 

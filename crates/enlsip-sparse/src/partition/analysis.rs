@@ -30,6 +30,8 @@ const BYTES_PER_PART: u64 = 2000;
 pub struct Analysis {
     /// By parameter: some residual or constraint has it.
     pub(crate) is_used: Vec<bool>,
+    /// By parameter: some residual has it.
+    pub(crate) is_fitted: Vec<bool>,
     /// The groups of each shard.
     shards: Vec<Vec<u32>>,
     route: Route,
@@ -82,6 +84,7 @@ impl Analysis {
     ) -> Result<Self, Error> {
         let pattern = constraints.pattern();
         let is_used = used_parameters(parameters, groups, pattern)?;
+        let is_fitted = used_parameters(parameters, groups, &Pattern::new())?;
         let wide = least_wide_width(parameters, groups);
         let is_tall = wide == usize::MAX && is_tall(parameters, groups, pattern.len());
         if is_tall || parameters + pattern.len() <= MOST_SMALL_UNKNOWNS {
@@ -91,6 +94,7 @@ impl Analysis {
                 let route = Route::Triangular(Box::new(layout));
                 return Ok(Self {
                     is_used,
+                    is_fitted,
                     shards,
                     route,
                 });
@@ -111,6 +115,7 @@ impl Analysis {
         let shards = balanced_shards(parameters, groups, wide);
         Ok(Self {
             is_used,
+            is_fitted,
             shards,
             route,
         })
@@ -126,6 +131,7 @@ impl Analysis {
         memory: u64,
     ) -> Result<Self, Error> {
         let is_used = used_parameters(parameters, groups, constraints.pattern())?;
+        let is_fitted = used_parameters(parameters, groups, &Pattern::new())?;
         let found = Components::find(&is_used, groups, constraints.pattern());
         let Some(([kinds, firsts], parts)) =
             found.and_then(|it| Some((it.kinds(groups, constraints)?, it)))
@@ -159,6 +165,7 @@ impl Analysis {
         };
         Ok(Self {
             is_used,
+            is_fitted,
             shards,
             route,
         })

@@ -94,6 +94,7 @@ pub(super) fn options_fingerprint(options: &Options) -> u64 {
     } else {
         let forced = [Factorisation::Qr, Factorisation::Cholesky];
         numbers.extend(forced.map(|it| f64::from(options.factorisation == it)));
+        numbers.extend((options.starts > 1).then_some(options.starts as f64));
         names.extend((options.search_effort == SearchEffort::Quick).then_some("quick"));
         names.extend((options.search_effort == SearchEffort::Thorough).then_some("thorough"));
         names.extend(options.disabled_remedies.iter().map(String::as_str));

@@ -80,9 +80,14 @@ pub struct Settings {
     #[arg(long, value_enum)]
     method: Option<MethodName>,
 
-    /// Stop after so many steps [default: 1000; for the classic method, 20 for each parameter]
+    /// Stop after so many steps from a start [default: 1000, or more if steps are cheap; for the
+    /// classic method, 20 for each parameter]
     #[arg(long, value_name = "N")]
     max_iterations: Option<usize>,
+
+    /// Try the model's start and N - 1 more, spread between the bounds, and keep the best
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    starts: Option<u32>,
 
     /// Stop so long after the command began, and report the best point
     #[arg(long, value_name = "SECONDS", value_parser = seconds, allow_negative_numbers = true)]
@@ -135,7 +140,7 @@ enum FactorisationName {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 enum EffortName {
-    /// Thorough on small problems, and quick on large ones
+    /// Thorough on problems with few parameters, and quick on others
     #[value(alias = "automatic")]
     Auto,
     /// Only a short search for a saddle point, and a perturbation of parameters without effect
@@ -180,10 +185,12 @@ impl Arguments {
             ));
         }
         if options.method == Method::Classic
-            && (settings.search_effort.is_some() || !settings.disable_remedy.is_empty())
+            && (settings.search_effort.is_some()
+                || settings.starts.is_some()
+                || !settings.disable_remedy.is_empty())
         {
             return Err(Error::input(
-                "--search-effort and --disable-remedy belong to the modern method",
+                "--starts, --search-effort and --disable-remedy belong to the modern method",
             ));
         }
         if options.solver == Solver::Sparse && self.classic.differences.is_some() {
@@ -203,6 +210,7 @@ impl Arguments {
         };
         options.disabled_remedies = settings.disable_remedy.clone();
         options.max_iterations = settings.max_iterations;
+        options.starts = settings.starts.map_or(1, |starts| starts as usize);
         options.standard_errors = !settings.no_standard_errors;
         self.classic.apply(&mut options);
         options.memory_limit = memory_limit;

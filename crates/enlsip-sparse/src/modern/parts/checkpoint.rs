@@ -9,8 +9,9 @@ use super::codec::read_snapshot;
 use super::report::Report;
 use crate::partition::Components;
 
-/// Changes with the way in which a problem is cut into parts, or their reports are coded.
-const FORMAT: f64 = 1.0;
+/// Changes with the way in which a problem is cut into parts, or their reports are coded. That
+/// includes the order of the remedies.
+const FORMAT: f64 = 2.0;
 
 /// Where a solve by parts begins or goes on.
 pub(super) struct Checkpoint {

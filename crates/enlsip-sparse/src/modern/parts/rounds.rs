@@ -101,7 +101,7 @@ impl<'a> Rounds<'a> {
         Ok(Self {
             team: problem.team,
             setting,
-            schedule: Schedule::new(&layout.costs, options.max_iterations),
+            schedule: Schedule::new(&layout.costs, options.most_iterations()),
             round,
             own: RefCell::new(own),
             reports: vec![Report::default(); layout.costs.len()],
@@ -125,7 +125,7 @@ impl<'a> Rounds<'a> {
 
     /// Whether some part has a step left to take, or to be counted.
     fn has_next(&self) -> bool {
-        let limit = self.setting.options.max_iterations;
+        let limit = self.setting.options.most_iterations();
         let has_step = |(report, counted): (&Report, usize)| {
             counted
                 < report
@@ -226,7 +226,7 @@ impl<'a> Rounds<'a> {
             point,
             reports: &self.reports,
             running: self.team.collect(running).concat(),
-            max_iterations: self.setting.options.max_iterations,
+            max_iterations: self.setting.options.most_iterations(),
         };
         contents.into_snapshot()
     }
