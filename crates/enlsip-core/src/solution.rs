@@ -27,6 +27,8 @@ pub struct Solution {
     /// The positions in `constraints` of those held active. After [`Status::Infeasible`] they
     /// include the ones in conflict.
     pub active: Vec<usize>,
+    /// The parameters that a kink of `abs`, `min`, `max` or `interp` holds, ascending.
+    pub on_kinks: Vec<usize>,
     /// The check of optimality at `x`, wherever derivatives exist.
     pub certificate: Option<Certificate>,
     /// Standard errors, if they were asked for and the solve, or one of its parts, converged.
@@ -58,6 +60,7 @@ impl Solution {
             multipliers: vec![0.0; constraints],
             bound_multipliers: vec![0.0; x.len()],
             active: Vec::new(),
+            on_kinks: Vec::new(),
             certificate: None,
             uncertainty: None,
             parts: 1,
@@ -79,6 +82,7 @@ impl Solution {
             _ if bounds.is_fixed(j) => ParameterState::Fixed,
             x if x <= bounds.lower()[j] || multiplier > 0.0 => ParameterState::AtLower,
             x if x >= bounds.upper()[j] || multiplier < 0.0 => ParameterState::AtUpper,
+            _ if self.on_kinks.binary_search(&j).is_ok() => ParameterState::OnKink,
             _ => ParameterState::Free,
         };
         self.x
@@ -150,6 +154,8 @@ pub enum ParameterState {
     Fixed = 3,
     /// Nothing: other values fit as well.
     Undetermined = 4,
+    /// A kink of the model, from which f rises both ways.
+    OnKink = 5,
 }
 
 /// Standard errors that respect the active constraints.

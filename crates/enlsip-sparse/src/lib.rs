@@ -32,5 +32,6 @@ pub use problem::error::Error;
 pub use problem::lanes::{LANES, Lanes, instructions};
 pub use problem::pattern::Pattern;
 pub use problem::source::{
-    Constraints, Curvature, Evaluator, Groups, NO_ROW, Order, Rows, Shard, Unconstrained, WIDE_ROW,
+    ConstraintKink, Constraints, Curvature, Evaluator, Groups, KinkRows, NO_ROW, Order, Rows,
+    Shard, Unconstrained, WIDE_ROW,
 };

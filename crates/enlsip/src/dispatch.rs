@@ -6,6 +6,10 @@ use enlsip_sparse::{Problem, classic, modern};
 
 use crate::{Error, Method, Options, Solver};
 
+/// ENLSIP's tests can pass high up in an ill-conditioned valley. Its end point counts as a minimum only
+/// if the modern method gains less than this share of the sum of squares from there.
+const NEGLIGIBLE_GAIN: f64 = 1e-4;
+
 /// Solves from `start`, or goes on from the state `resume` of an earlier run with the same options.
 pub(crate) fn solve(
     problem: &Problem<'_>,
@@ -29,6 +33,13 @@ pub(crate) fn solve(
             )?);
         }
     };
+    let leaves_residuals = solution.certificate.is_some_and(|it| !it.zero_residual);
+    if solution.status == Status::Converged
+        && leaves_residuals
+        && modern::improves_on(problem, &solution, NEGLIGIBLE_GAIN)
+    {
+        solution.status = Status::Stalled;
+    }
     if options.standard_errors && solution.status == Status::Converged {
         solution.uncertainty = problem.uncertainty(&solution);
     }

@@ -123,7 +123,8 @@ impl TriangularSystem {
         columns.iter().for_each(|&column| self.fixed[column] = true);
         let mut entering = Vec::with_capacity(rows.len());
         for &row in rows {
-            match layout.entry_nodes[row] {
+            // A row that the layout does not know, such as the wall of a kink, counts as long.
+            match layout.entry_nodes.get(row).copied().flatten() {
                 Some(node) => {
                     entering.push((node as u32, row as u32, target(row)));
                     self.short.push(row);

@@ -3,7 +3,7 @@
 
 use std::cell::RefCell;
 
-use crate::{Evaluator, LANES, Lanes, Order, Shard};
+use crate::{Evaluator, KinkRows, LANES, Lanes, Order, Shard};
 
 /// Where a part's parameters lie among those of the whole problem.
 pub(crate) struct Embedding<'a> {
@@ -74,6 +74,14 @@ impl Shard for Renumbered<'_> {
 
     fn loss_weights(&self, batch: usize, residuals: &[Lanes], weights: &mut [Lanes]) -> bool {
         self.shard.loss_weights(batch, residuals, weights)
+    }
+
+    fn has_kinks(&self) -> bool {
+        self.shard.has_kinks()
+    }
+
+    fn visit_kinks(&self, x: &[f64], take: &mut dyn FnMut(usize, KinkRows<'_>)) {
+        self.shard.visit_kinks(x, take);
     }
 
     /// `x` is a point of the whole problem.

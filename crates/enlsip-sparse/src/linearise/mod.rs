@@ -4,6 +4,7 @@ mod compact;
 mod embedding;
 mod factorisation;
 mod joined;
+mod kinks;
 mod pass;
 mod passes;
 mod point;
@@ -22,6 +23,7 @@ mod triangles;
 
 pub(crate) use embedding::{Embedding, Renumbered};
 pub use factorisation::Factorisation;
+pub(crate) use kinks::{Kink, Subgradient};
 pub(crate) use pass::{Pass, Reduction};
 pub(crate) use point::Point;
 pub use problem::Problem;

@@ -1,5 +1,6 @@
 //! A point with the linearisation of the residuals and the constraints there.
 
+use super::kinks::Subgradient;
 use super::pass::Pass;
 use crate::problem::jacobian::Jacobian;
 use crate::problem::vector::{all_finite, combine, largest, norm, norm_of};
@@ -15,6 +16,8 @@ pub(crate) struct Point {
     pub constraint_sizes: Vec<f64>,
     /// The same for the residuals: the norm of x times the norms of J's columns.
     pub term_size: f64,
+    /// What the kinks at this point contribute to its gradient, once a subproblem has found that.
+    pub subgradient: Option<Subgradient>,
     is_computable: bool,
 }
 
@@ -29,6 +32,7 @@ impl Point {
             is_computable: fit.sum_of_squares.is_finite() && parts.into_iter().all(all_finite),
             term_size: unit * norm(&terms),
             constraint_sizes: jacobian.magnitudes_times(&x),
+            subgradient: None,
             x,
             fit,
             constraints,

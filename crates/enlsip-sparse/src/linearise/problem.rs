@@ -36,6 +36,8 @@ pub struct Problem<'a> {
     pub(crate) is_linear: bool,
     /// Some rows have a robust loss.
     pub(crate) has_loss: bool,
+    /// Some residual or constraint has a kink.
+    pub(crate) has_kinks: bool,
     pub(crate) ledger: Ledger,
     pub(crate) remedies: Remedies,
     rows: u64,
@@ -49,6 +51,7 @@ pub(crate) struct Shelved {
     has_curvature: bool,
     is_linear: bool,
     has_loss: bool,
+    has_kinks: bool,
     ledger: Ledger,
     remedies: Remedies,
     rows: u64,
@@ -79,6 +82,7 @@ impl<'a> Problem<'a> {
             shards.iter().any(|it| !it.has_curvature()).into(),
             shards.iter().any(|it| !it.is_linear()).into(),
             shards.iter().any(|it| it.has_loss()).into(),
+            shards.iter().any(|it| it.has_kinks()).into(),
         ];
         let totals = team.reduce(
             team.ranks(),
@@ -93,6 +97,7 @@ impl<'a> Problem<'a> {
             has_curvature: totals[1] == 0.0,
             is_linear: totals[2] == 0.0,
             has_loss: totals[3] > 0.0,
+            has_kinks: totals[4] > 0.0 || constraints.has_kinks(),
             ledger: Ledger::default(),
             remedies: Remedies::default(),
             rows: totals[0] as u64,
@@ -130,6 +135,7 @@ impl<'a> Problem<'a> {
             has_curvature: own.has_curvature,
             is_linear: own.is_linear,
             has_loss: own.has_loss,
+            has_kinks: own.has_kinks,
             ledger: own.ledger,
             remedies: own.remedies,
             rows: own.rows,
@@ -144,6 +150,7 @@ impl<'a> Problem<'a> {
             has_curvature: self.has_curvature,
             is_linear: self.is_linear,
             has_loss: self.has_loss,
+            has_kinks: self.has_kinks,
             ledger: self.ledger,
             remedies: self.remedies,
             rows: self.rows,

@@ -41,6 +41,7 @@ pub(super) fn examine(current: &Current<'_>, point: &Point, y: &[f64]) -> Termin
         multipliers: y.to_vec(),
         bound_multipliers: vec![0.0; point.x.len()],
         active: current.working_set.active.clone(),
+        on_kinks: Vec::new(),
         certificate: None,
     };
     if !point.is_computable() {
@@ -190,6 +191,10 @@ fn check_multipliers(
     }
     let mut gradient = point.fit.gradient.clone();
     point.jacobian.add_transposed(&mut gradient, -1.0, y);
+    if let Some(subgradient) = &point.subgradient {
+        (subgradient.additions.iter()).for_each(|&(j, value)| gradient[j] += value);
+        end.on_kinks.clone_from(&subgradient.held);
+    }
     for (row, y) in y.iter().enumerate().filter(|(_, y)| **y != 0.0) {
         point
             .jacobian

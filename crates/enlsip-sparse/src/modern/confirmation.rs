@@ -49,7 +49,11 @@ pub(super) fn confirm(
     if is_as_predicted || actual > CLEARLY * (negligible + prediction.base_penalty()) {
         return None;
     }
+    // Only the current point has a subgradient, by which to tell what a kink holds.
+    let is_on_kink = (state.current.point.subgradient.as_ref())
+        .is_some_and(|it| !it.additions.is_empty() || !it.held.is_empty());
     if actual >= -CLEARLY * prediction.noise
+        && !is_on_kink
         && let Some(end) = examine(&state.current, &trial.point, &step.multipliers).if_converged()
     {
         state.current.point = trial.point.clone();

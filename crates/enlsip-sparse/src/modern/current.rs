@@ -180,7 +180,7 @@ impl<'a> Current<'a> {
         to.choices("sides", &SIDES, &self.working_set.sides);
         to.choices("active", &FLAGS, &self.working_set.active);
         to.flag("has_derived", !self.derived.is_empty());
-        to.0.put("linear", self.linear.iter().map(|&j| j as f64));
+        to.parameters("linear", &self.linear);
         self.scaling.save(to);
     }
 

@@ -27,6 +27,10 @@ impl Writer<'_> {
         self.number(name, flag.into());
     }
 
+    pub fn parameters(&mut self, name: &str, list: &[usize]) {
+        self.0.put(name, list.iter().map(|&j| j as f64));
+    }
+
     /// Stores each of the `values` as its position in `list`.
     pub fn choices<T: PartialEq>(&mut self, name: &str, list: &[T], values: &[T]) {
         let position = |value| list.iter().take_while(|item| *item != value).count() as f64;

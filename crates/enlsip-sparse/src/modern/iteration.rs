@@ -5,7 +5,7 @@ use enlsip_core::{Iterate, Observer, Status};
 use super::certificate::is_exact;
 use super::confirmation::{certify_or_stall, certify_tiny_step, confirm};
 use super::merit::{Prediction, Trial};
-use super::region::{ACCEPTABLE, GOOD};
+use super::region::{ACCEPTABLE, GOOD, POOR};
 use super::state::{Arrival, State};
 use super::stopping::may_stop;
 use super::termination::Termination;
@@ -48,7 +48,7 @@ pub(super) fn minimise(
                 None
             }
             Outcome::Stalled => Some(certify_or_stall(state))
-                .filter(|end| end.status == Status::Converged || !state.renew_scales()),
+                .filter(|end| end.status == Status::Converged || !state.renew_scales(true)),
             Outcome::Finished(end) => Some(end),
         };
         if let Some(end) = end {
@@ -77,6 +77,9 @@ fn attempt(state: &mut State<'_>) -> Outcome {
     let arrival = Arrival::by(&step, state.hessian.kind_of(&step));
     let prediction = state.merit.predict(&state.current, &step);
     let may_stop = may_stop(&state.current, &step, &prediction);
+    if may_stop && state.steps.begin_following_kinks(state.current.problem) {
+        return Outcome::Rejected;
+    }
     if may_stop && let Some(end) = certify_tiny_step(&state.current, &step) {
         return Outcome::Finished(end);
     }
@@ -84,6 +87,10 @@ fn attempt(state: &mut State<'_>) -> Outcome {
     let mut trial = (state.steps).evaluate(&mut state.current, &state.hessian, &step, &prediction);
     if may_stop && let Some(end) = confirm(state, &step, &prediction, &trial, arrival) {
         return Outcome::Finished(end);
+    }
+    let may_be_kinked = trial.ratio < POOR && prediction.is_slight();
+    if may_be_kinked && state.steps.begin_following_kinks(state.current.problem) {
+        return Outcome::Rejected;
     }
     let is_blend_to_blame = state.hessian.adjust_share(&state.current, trial.ratio);
     let is_in_valley = state.watchdog.is_in_valley();

@@ -24,6 +24,8 @@ const MARGIN: f64 = 2.0;
 const COARSE: f64 = 1e-4;
 /// A step along a parabola removes three quarters of the violation; a third of that is still progress.
 const FAIR_SHARE: f64 = 0.25;
+/// See [`Prediction::is_slight`].
+const SLIGHT: f64 = 0.01;
 /// A restoration step that removes less than this share of the violation says nothing about ν.
 const TELLING_SHARE: f64 = 0.01;
 
@@ -187,6 +189,11 @@ impl Prediction {
     /// P(v) at the current point.
     pub fn base_penalty(&self) -> f64 {
         self.penalty(self.violation)
+    }
+
+    /// Whether the predicted reduction is so small a share of the merit function that a minimum is near.
+    pub fn is_slight(&self) -> bool {
+        self.reduction < SLIGHT * (self.objective + self.base_penalty())
     }
 
     /// The reduction from the current point to one with these f and v.

@@ -46,4 +46,4 @@ mod watchdog;
 pub use crate::linearise::Factorisation;
 pub use crate::parallel::remedies::REMEDIES;
 pub use options::{Options, SearchEffort};
-pub use solve::solve;
+pub use solve::{improves_on, solve};

@@ -8,7 +8,7 @@ use super::state::State;
 use super::termination::Termination;
 use crate::Order;
 use crate::problem::vector::{combine, dot, norm};
-use crate::qp::Member;
+use crate::qp::{Member, Side};
 
 /// Scaled curvature must be this far below zero to show a saddle point. Along a direction that the
 /// data leave undetermined, it is of the order of the gradient that remains.
@@ -45,6 +45,9 @@ pub(super) fn leave_saddle(state: &mut State<'_>, end: &Termination) -> Option<V
     let mut set = current.working_set.clone();
     weak.iter().for_each(|&member| set.remove(member));
     let mut model = steps.model(current, point);
+    for &j in &end.on_kinks {
+        (set.sides[j], model.lower[j]) = (Side::Lower, 0.0);
+    }
     model.second_order = hessian.second_order(current);
     let iterations = match options
         .search_effort

@@ -16,8 +16,10 @@ const HEAVIER: f64 = 100.0;
 const MOST_RAISES: usize = 3;
 /// A parameter that has grown this many times past its start no longer takes its scale from there.
 const OUTGROWN: f64 = 100.0;
-/// D is renewed once ‖r‖ has fallen to this share.
+/// A solve that is in trouble renews D if ‖r‖ has fallen to this share.
 const STALE: f64 = 1e-12;
+/// Any solve renews it at this share, before the scaled JᵀJ can underflow.
+const UNUSABLE: f64 = 1e-40;
 /// In a cautious solve, changing a parameter by its own size is a step of at least this many times
 /// ‖r‖. Otherwise a column that is small at the start lets its parameter move by orders at once.
 const CAUTIOUS_SCALE: f64 = 10.0;
@@ -149,8 +151,9 @@ impl Scaling {
     }
 
     /// Whether the residuals have fallen so far that D describes another problem.
-    pub fn is_stale(&self, point: &Point) -> bool {
-        0.0 < point.residual() && point.residual() < STALE * self.first_residual
+    pub fn is_stale(&self, point: &Point, is_in_trouble: bool) -> bool {
+        let share = if is_in_trouble { STALE } else { UNUSABLE };
+        0.0 < point.residual() && point.residual() < share * self.first_residual
     }
 
     /// Gives D the value that a solve from `point` would begin with.

@@ -64,6 +64,7 @@ pub(super) fn conclude(state: State<'_>, end: Termination) -> Solution {
     solution.active = (0..end.active.len())
         .filter(|&row| end.active[row])
         .collect();
+    solution.on_kinks = end.on_kinks;
     solution.certificate = end.certificate;
     solution.iterations = state.progress.iterations();
     if state.options.standard_errors && solution.status == Status::Converged {

@@ -20,9 +20,9 @@ const RAREST: usize = 10;
 const FAR: f64 = 1e6;
 
 /// Parameters in which the residuals are linear all at once, and which no constraint has. There are
-/// none if too few are linear, or if the second derivatives that would show them are not known.
+/// none if too few are linear, or if the second derivatives do not show them.
 pub(super) fn linear_parameters(problem: &Problem<'_>, x: &[f64]) -> Vec<usize> {
-    if !problem.has_curvature || problem.is_linear {
+    if !problem.has_curvature || problem.is_linear || problem.has_kinks {
         return Vec::new();
     }
     let is_free = |j: usize| problem.fitted_parameters()[j] && !problem.bounds.is_fixed(j);

@@ -242,7 +242,7 @@ impl<'a> State<'a> {
         self.progress.leave(&self.current, &self.hessian, &point);
         self.current.point = point;
         // Under stale scales J is so light beside the constraints that the subproblem is degenerate.
-        if !(self.current.problem.constraint_count() > 0 && self.renew_scales()) {
+        if !self.renew_scales(self.current.problem.constraint_count() > 0) {
             self.current.rescale(self.merit.is_restoring());
         }
         self.history.note_effects(&self.current.point);
@@ -254,14 +254,14 @@ impl<'a> State<'a> {
 
     /// Begins afresh with the scaling, if the point is feasible and the residuals have fallen so far
     /// that the scales no longer suit them. Returns whether it has.
-    pub fn renew_scales(&mut self) -> bool {
+    pub fn renew_scales(&mut self, is_in_trouble: bool) -> bool {
         let Current {
             problem,
             point,
             scaling,
             ..
         } = &self.current;
-        let renews = scaling.is_stale(point)
+        let renews = scaling.is_stale(point, is_in_trouble)
             && is_feasible(&self.current, point)
             && problem.remedies.allow(Remedy::RenewScales);
         if renews {

@@ -10,7 +10,7 @@ use super::merit::{Prediction, Trial};
 use super::region::{ACCEPTABLE, TrustRegion};
 use super::separable::project;
 use crate::kkt::{AugmentedSystem, KktSystem, Systems};
-use crate::linearise::{Point, Reduction};
+use crate::linearise::{Kink, Point, Reduction};
 use crate::parallel::remedies::Remedy;
 use crate::qp::{
     self, CHOLESKY_REGULARISATION, LDL_REGULARISATIONS, Model, NoStep, QR_REGULARISATIONS, Step,
@@ -42,6 +42,8 @@ pub(super) struct Steps {
     regularisation_level: usize,
     may_switch_to_qr: bool,
     was_convex: bool,
+    /// Whether the model has the kinks near its point.
+    follows_kinks: bool,
 }
 
 impl Steps {
@@ -55,6 +57,7 @@ impl Steps {
             reduction,
             regularisation_level: 0,
             was_convex: false,
+            follows_kinks: false,
             may_switch_to_qr: factorisation == Factorisation::Automatic,
         }
     }
@@ -104,6 +107,14 @@ impl Steps {
         )
     }
 
+    /// The model at the current point, with S if that is in use.
+    fn curved_model<'m>(&self, current: &'m Current<'_>, hessian: &Hessian) -> Model<'m> {
+        let mut model = self.model(current, &current.point);
+        model.second_order = hessian.second_order(current);
+        model.must_be_convex = hessian.must_be_convex(current);
+        model
+    }
+
     /// The factorisation that suits a model.
     pub fn system(&mut self, model: &Model<'_>) -> &mut dyn KktSystem {
         self.systems.for_pass(&model.point.fit)
@@ -126,18 +137,20 @@ impl Steps {
             if hessian.order(problem) == Order::Curvature && current.point.fit.curvature.is_none() {
                 self.repeat_pass(current, Order::Curvature);
             }
-            let mut model = self.model(current, &current.point);
-            model.second_order = hessian.second_order(current);
-            model.must_be_convex = hessian.must_be_convex(current);
+            let mut model = self.curved_model(current, hessian);
             model.may_give_up = may_give_up;
             let (set, radius) = (&current.working_set, region.radius());
             let step = qp::fit_radius(&model, set, radius, region.damping(), self.system(&model));
             self.was_convex = step
                 .as_ref()
                 .is_ok_and(|it| it.is_proved_convex && it.damping == 0.0 && !problem.has_loss);
-            if step.as_ref().err() == Some(&NoStep::Unsettled) {
-                return step;
-            }
+            let step = match step {
+                Err(NoStep::Unsettled) => return step,
+                Ok(smooth) if self.follows_kinks => {
+                    self.among_kinks(current, hessian, smooth, radius)
+                }
+                other => other,
+            };
             if hessian.has_misled(step.as_ref().ok())
                 && problem.remedies.allow(Remedy::DropCurvature)
             {
@@ -156,6 +169,42 @@ impl Steps {
                 return step;
             }
         }
+    }
+
+    /// Gives the model the kinks from now on. Returns whether it has lacked them so far.
+    pub fn begin_following_kinks(&mut self, problem: &Problem<'_>) -> bool {
+        let begins =
+            problem.has_kinks && !self.follows_kinks && problem.remedies.allow(Remedy::Kinks);
+        self.follows_kinks |= begins;
+        begins
+    }
+
+    /// The step that respects the kinks near the `smooth` one. It gives the point its subgradient.
+    fn among_kinks(
+        &mut self,
+        current: &mut Current<'_>,
+        hessian: &Hessian,
+        smooth: Step,
+        radius: f64,
+    ) -> Result<Step, NoStep> {
+        let (point, scales) = (&current.point, current.scaling.variables());
+        let mut kinks = (current.problem).kinks_near(&point.x, &smooth.x, scales, point.residual());
+        kinks.retain(qp::is_obstacle);
+        let is_oblique = |kink: &Kink| kink.parameter().is_none();
+        if point.fit.is_compact()
+            && kinks.iter().any(is_oblique)
+            && !self.switch_to_qr(current, hessian)
+        {
+            kinks.retain(|kink| !is_oblique(kink));
+        }
+        if kinks.is_empty() {
+            return Ok(smooth);
+        }
+        let model = self.curved_model(current, hessian);
+        let (step, subgradient) =
+            qp::step_among_kinks(&model, kinks, &smooth, radius, self.system(&model))?;
+        current.point.subgradient = subgradient;
+        Ok(step)
     }
 
     fn vary_least_pivots(&mut self, problem: &Problem<'_>) -> bool {
@@ -349,6 +398,7 @@ impl Steps {
 
     pub fn save(&self, to: &mut Writer<'_>) {
         to.choices("reduction", &REDUCTIONS, &[self.reduction]);
+        to.flag("follows_kinks", self.follows_kinks);
         to.count("floor_level", self.regularisation_level);
         to.count("pivot_level", self.systems.augmented.level());
     }
@@ -356,6 +406,7 @@ impl Steps {
     pub fn restore(from: &Reader<'_>, factorisation: Factorisation) -> Result<Self, SnapshotError> {
         let mut steps = Self::with(from.choice("reduction", &REDUCTIONS)?, factorisation);
         steps.regularisation_level = from.count_to("floor_level", QR_REGULARISATIONS.len() - 1)?;
+        steps.follows_kinks = from.flag("follows_kinks").unwrap_or(false);
         if from.has("pivot_level") {
             let level = from.count_to("pivot_level", AugmentedSystem::LEVELS - 1)?;
             steps.systems.augmented.set_level(level);

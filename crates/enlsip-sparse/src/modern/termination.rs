@@ -34,6 +34,8 @@ pub(super) struct Termination {
     pub multipliers: Vec<f64>,
     pub bound_multipliers: Vec<f64>,
     pub active: Vec<bool>,
+    /// The parameters that a kink holds.
+    pub on_kinks: Vec<usize>,
     /// `None` where the point is not computable.
     pub certificate: Option<Certificate>,
 }
@@ -62,6 +64,7 @@ impl Termination {
         to.vector(&name("multipliers"), &self.multipliers);
         to.vector(&name("bound_multipliers"), &self.bound_multipliers);
         to.choices(&name("active"), &FLAGS, &self.active);
+        to.parameters(&name("on_kinks"), &self.on_kinks);
         if let Some(it) = self.certificate {
             let values = [
                 it.feasibility,
@@ -98,6 +101,7 @@ impl Termination {
             multipliers: from.by_row(&name("multipliers"))?,
             bound_multipliers: from.by_parameter(&name("bound_multipliers"))?,
             active: from.choices(&name("active"), from.rows, &FLAGS)?,
+            on_kinks: from.some_parameters(&name("on_kinks"))?,
             certificate: (from.snapshot.vector(&name("certificate"), 5).ok()).map(certificate),
         }))
     }

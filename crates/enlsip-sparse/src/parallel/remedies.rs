@@ -27,6 +27,8 @@ remedies! {
     VariableProjection = "variable_projection",
     /// Parameters that only an equality defines are solved for at each point.
     DerivedParameters = "derived_parameters",
+    /// Near a minimum, the model has the kinks of `abs`, `min` and `max`, and a step may stop on them.
+    Kinks = "kinks",
     /// A bound at which a derivative is infinite moves slightly inwards.
     InnerBound = "inner_bound",
     /// The diagonal regularisation is lowered where it hides a real slope.
@@ -55,7 +57,7 @@ remedies! {
     HeavierConstraints = "heavier_constraints",
     /// A parameter that has far outgrown its start no longer takes its scale from there.
     OutgrownScales = "outgrown_scales",
-    /// The scales are taken afresh once the residuals have fallen by twelve orders of magnitude.
+    /// The scales are taken afresh once the residuals have fallen by many orders of magnitude.
     RenewScales = "renew_scales",
     /// The radius grows tenfold after a step on which the model was all but exact.
     TenfoldGrowth = "tenfold_growth",

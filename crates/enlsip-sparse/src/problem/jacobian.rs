@@ -87,6 +87,34 @@ impl Jacobian {
         }
     }
 
+    /// Adds `entries` to a row that has their parameters.
+    pub fn add_to_row(&mut self, row: usize, entries: &[(usize, f64)]) {
+        let range = self.range(row);
+        for &(j, value) in entries {
+            if let Ok(place) = self.0.indices()[range.clone()].binary_search(&(j as u32)) {
+                self.values_mut()[range.start + place] += value;
+            }
+        }
+    }
+
+    /// The matrix with these further rows, whose parameters must ascend.
+    pub fn with_rows(&self, rows: &[Vec<(usize, f64)>]) -> Self {
+        let mut starts = self.0.indptr().into_raw_storage().to_vec();
+        let (mut columns, mut values) = (self.0.indices().to_vec(), self.values().to_vec());
+        for row in rows {
+            columns.extend(row.iter().map(|entry| entry.0 as u32));
+            values.extend(row.iter().map(|entry| entry.1));
+            starts.push(values.len());
+        }
+        let shape = (starts.len() - 1, self.0.cols());
+        Self(SharedRows::new(
+            shape,
+            starts.into(),
+            columns.into(),
+            values,
+        ))
+    }
+
     /// The length of each row of A·diag(`units`).
     pub fn row_lengths(&self, units: &[f64]) -> Vec<f64> {
         let length = |row| norm_of(self.row(row).map(|(j, value)| value * units[j]));

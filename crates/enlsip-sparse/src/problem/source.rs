@@ -78,6 +78,14 @@ pub trait Shard: Send + Sync {
         false
     }
 
+    /// Whether some row has a kink: an `abs`, `min` or `max` of parameters.
+    fn has_kinks(&self) -> bool {
+        false
+    }
+
+    /// Gives `take` each kink of each batch at `x`, with the batch's number. Its jumps are those of ½r².
+    fn visit_kinks(&self, _x: &[f64], _take: &mut dyn FnMut(usize, KinkRows<'_>)) {}
+
     /// Prepares to evaluate batches at `x`.
     fn evaluator<'a>(&'a self, x: &'a [f64], order: Order) -> Box<dyn Evaluator + 'a>;
 }
@@ -100,6 +108,33 @@ pub struct Rows<'a> {
     pub pairs: &'a [(u32, u32)],
     /// For each of those pairs, Σ r·∂²r/∂a∂b over the rows of each block.
     pub curvature: &'a [Lanes],
+}
+
+/// One kink in all rows of a batch. Near a kink a function is smooth but for a term jump·max(s, 0),
+/// where s is the kink's *switching function*. Its derivatives at s = 0 are those for s > 0.
+#[derive(Clone, Copy, Debug)]
+pub struct KinkRows<'a> {
+    /// s, in each row.
+    pub switches: &'a [Lanes],
+    /// Zero in padding and missing readings.
+    pub jumps: &'a [Lanes],
+    /// The operands that s depends on.
+    pub operands: &'a [u32],
+    /// The derivatives of s by each of those in turn, with an element for each row.
+    pub normals: &'a [Lanes],
+}
+
+/// One kink of one constraint, in the terms of [`KinkRows`].
+#[derive(Clone, Copy, Debug)]
+pub struct ConstraintKink<'a> {
+    /// The constraint.
+    pub row: usize,
+    /// s.
+    pub switch: f64,
+    /// The jump of the constraint.
+    pub jump: f64,
+    /// Parameters, which may repeat, with the derivatives of s by them.
+    pub normal: &'a [(usize, f64)],
 }
 
 /// A symmetric matrix as entries (i, j, value), which add up. One with i ≠ j stands for both
@@ -132,6 +167,14 @@ pub trait Constraints: Sync {
     ) -> bool {
         self.curvature(x, weights).map(|all| take(&all)).is_some()
     }
+
+    /// Whether some constraint has a kink.
+    fn has_kinks(&self) -> bool {
+        false
+    }
+
+    /// Gives `take` each kink at `x`.
+    fn visit_kinks(&self, _x: &[f64], _take: &mut dyn FnMut(ConstraintKink<'_>)) {}
 
     /// The constraints `rows`, which ascend, as those of an independent part in which parameter j
     /// has the number `places[j]`. `None` if they cannot be evaluated without the others.

@@ -3,12 +3,14 @@
 //!
 //! From the outside in: `damping` searches for the λ that fits the trust region; for each λ,
 //! `subproblem` searches for the working set; for each working set, `minimiser` solves the KKT system.
+//! Near kinks, `piecewise` runs all that for one smooth piece after another.
 
 mod damping;
 mod interior;
 mod minimiser;
 mod model;
 mod multipliers;
+mod piecewise;
 pub(crate) mod primal_dual;
 mod second_order;
 mod subproblem;
@@ -20,6 +22,7 @@ pub(crate) use model::{
     CHOLESKY_REGULARISATION, LDL_REGULARISATIONS, Model, QR_REGULARISATIONS, Scales, Step,
 };
 pub(crate) use multipliers::first_order_multipliers;
+pub(crate) use piecewise::{is_obstacle, step_among_kinks};
 pub(crate) use second_order::{SecantPair, SecondOrder};
 pub(crate) use subproblem::SMALL_GRADIENT;
 pub(crate) use working_set::{Member, Side, WorkingSet};

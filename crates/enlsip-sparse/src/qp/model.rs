@@ -50,7 +50,7 @@ impl Scales {
 pub(crate) struct Model<'a> {
     pub problem: &'a Problem<'a>,
     pub point: &'a Point,
-    scales: &'a Scales,
+    pub(super) scales: &'a Scales,
     /// The bounds on x, unscaled.
     pub bounds: &'a Bounds,
     /// g.
@@ -80,6 +80,8 @@ pub(crate) struct Step {
     pub y: Vec<f64>,
     /// The multipliers of the unscaled constraints.
     pub multipliers: Vec<f64>,
+    /// The gradient of the model's Lagrangian at d: the multipliers of the variables on a bound.
+    pub reduced_gradient: Vec<f64>,
     pub working_set: WorkingSet,
     /// λ.
     pub damping: f64,
@@ -166,6 +168,16 @@ impl<'a> Model<'a> {
         }
     }
 
+    /// The same model within other bounds.
+    pub(super) fn within<'b>(&'b self, bounds: &'b Bounds) -> Model<'b> {
+        Model {
+            regularisation: self.regularisation.clone(),
+            second_order: self.second_order.clone(),
+            must_be_convex: self.must_be_convex,
+            ..Model::new(self.problem, self.point, self.scales, bounds, 0.0)
+        }
+    }
+
     pub fn operators(&self) -> Operators<'_> {
         Operators::new(
             self.problem,
@@ -202,6 +214,7 @@ impl<'a> Model<'a> {
         let Candidate {
             d,
             y,
+            reduced_gradient,
             gauss_newton_curvature,
             second_curvature,
             wrong_sign,
@@ -218,30 +231,38 @@ impl<'a> Model<'a> {
         let mut x: Vec<f64> = working_set.sides.iter().enumerate().map(moved).collect();
         bounds.clip(&mut x);
         let (length, linearised) = (norm(&d), self.linearised(&d));
-        let violation = norm_of(self.problem.violations(self.values.iter().copied()));
-        let violation_left = norm_of(self.problem.violations(linearised.iter().copied()));
-        let allowed = VIOLATION_LEFT * violation + PENALTY_SLACK * (self.point.residual() + length);
         let columns = (0..d.len()).filter(|&j| self.point.fit.norms[j] > 0.0);
-        Step {
+        let mut step = Step {
             slope: dot(&self.gradient, &d),
             regularisation_curvature: columns.map(|j| self.regularisation[j] * d[j] * d[j]).sum(),
             multipliers: combine(&y, &scales.rows, |y, weight| y * weight),
-            is_restoring: violation_left > allowed,
+            is_restoring: false,
             d,
             x,
             y,
+            reduced_gradient,
             working_set,
             damping,
             length,
             gauss_newton_curvature,
             second_curvature,
             linearised,
-            violation,
-            violation_left,
+            violation: 0.0,
+            violation_left: 0.0,
             wrong_sign,
             is_proved_convex,
             is_inexact,
-        }
+        };
+        self.measure_violations(&mut step);
+        step
+    }
+
+    /// Gives a step its violations before and after, and so decides its kind.
+    pub(super) fn measure_violations(&self, step: &mut Step) {
+        step.violation = norm_of(self.problem.violations(self.values.iter().copied()));
+        step.violation_left = norm_of(self.problem.violations(step.linearised.iter().copied()));
+        let slack = PENALTY_SLACK * (self.point.residual() + step.length);
+        step.is_restoring = step.violation_left > VIOLATION_LEFT * step.violation + slack;
     }
 }
 

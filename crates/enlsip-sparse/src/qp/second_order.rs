@@ -19,6 +19,7 @@ pub(crate) struct SecantPair {
 }
 
 /// S in scaled variables.
+#[derive(Clone)]
 pub(crate) struct SecondOrder<'a> {
     /// Σ rᵢ∇²rᵢ, unscaled. A compact matrix holds the constraints' part too.
     matrix: Option<Cow<'a, Symmetric>>,

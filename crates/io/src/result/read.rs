@@ -20,12 +20,13 @@ use crate::library::{self, attribute};
 /// The most elements of one array. A small file can declare any shape; this many doubles are 2 GiB.
 const MAX_ELEMENTS: usize = 1 << 28;
 
-const STATES: [ParameterState; 5] = [
+const STATES: [ParameterState; 6] = [
     ParameterState::Free,
     ParameterState::AtLower,
     ParameterState::AtUpper,
     ParameterState::Fixed,
     ParameterState::Undetermined,
+    ParameterState::OnKink,
 ];
 
 /// The name, the shape and the values of each parameter at `path`. The file needs nothing but a

@@ -7,7 +7,7 @@ mod terms;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use enlsip_sparse::{Constraints, Curvature, Pattern};
+use enlsip_sparse::{ConstraintKink, Constraints, Curvature, Pattern};
 
 use self::terms::Terms;
 use crate::block::{Block, loop_indices};
@@ -273,6 +273,15 @@ impl Constraints for ConstraintSet {
             (self.terms.iter()).for_each(|terms| terms.stream_curvature(x, weights, take));
         }
         self.curvature_entries.is_some()
+    }
+
+    fn has_kinks(&self) -> bool {
+        self.terms.iter().any(Terms::has_kinks)
+    }
+
+    fn visit_kinks(&self, x: &[f64], take: &mut dyn FnMut(ConstraintKink<'_>)) {
+        let kinked = self.terms.iter().filter(|terms| terms.has_kinks());
+        kinked.for_each(|terms| terms.visit_kinks(x, take));
     }
 
     fn of_part(&self, rows: &[u32], places: &[u32]) -> Option<Box<dyn Constraints + Send + '_>> {

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytemuck::{cast_slice, cast_slice_mut};
-use enlsip_sparse::{Curvature, LANES, Lanes, Order, Pattern};
+use enlsip_sparse::{ConstraintKink, Curvature, LANES, Lanes, Order, Pattern};
 use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
 
 use crate::checksum;
@@ -159,20 +159,20 @@ impl Terms {
     fn evaluate(
         &self,
         x: &[f64],
-        order: Order,
+        goal: Goal,
         wanted: impl Fn(Range<usize>) -> bool + Sync,
         mut take: impl FnMut(Range<usize>, &[f64], usize),
     ) {
         let (rows, threads) = (self.count.div_ceil(LANES), rayon::current_num_threads());
         if threads == 1 || rows < 2 * TASK_ROWS {
-            return self.evaluate_rows(0..rows, x, order, &wanted, take);
+            return self.evaluate_rows(0..rows, x, goal, &wanted, take);
         }
         // Threads evaluate, and this one alone takes the results, in order, so that sums keep their bits.
         let task = |&first: &usize| {
             let mut batches = Vec::new();
             let keep =
                 |terms, outputs: &[f64], stride| batches.push((terms, outputs.to_vec(), stride));
-            self.evaluate_rows(first..rows.min(first + TASK_ROWS), x, order, &wanted, keep);
+            self.evaluate_rows(first..rows.min(first + TASK_ROWS), x, goal, &wanted, keep);
             batches
         };
         let firsts: Vec<usize> = (0..rows).step_by(TASK_ROWS).collect();
@@ -189,13 +189,13 @@ impl Terms {
         &self,
         own: Range<usize>,
         x: &[f64],
-        order: Order,
+        goal: Goal,
         wanted: impl Fn(Range<usize>) -> bool,
         mut take: impl FnMut(Range<usize>, &[f64], usize),
     ) {
         let (width, rows) = (self.width(), self.count.div_ceil(LANES));
         let deepest = rows.min(DEPTH);
-        let mut machine = Machine::new(&self.program, Goal::Derivatives(order), deepest);
+        let mut machine = Machine::new(&self.program, goal, deepest);
         let mut operands = vec![Lanes::ZERO; width * deepest];
         for first in own.step_by(DEPTH) {
             let depth = deepest.min(rows - first);
@@ -227,7 +227,7 @@ impl Terms {
         };
         self.evaluate(
             x,
-            order,
+            Goal::Derivatives(order),
             |_| true,
             |terms, outputs, stride| {
                 scatter(&self.constraints[terms.clone()], outputs, values);
@@ -250,19 +250,54 @@ impl Terms {
         let column = |operand: u32, term: usize| self.columns[operand as usize * self.count + term];
         let wanted = |mut terms: Range<usize>| terms.any(|term| weight(term) != 0.0);
         let mut curvature = Curvature::new();
-        self.evaluate(x, Order::Curvature, wanted, |terms, outputs, stride| {
-            let seconds = &outputs[(1 + self.width()) * stride..];
-            for (at, term) in terms.enumerate().filter(|&(_, term)| weight(term) != 0.0) {
-                curvature.extend(pairs.iter().enumerate().map(|(pair, &(a, b))| {
-                    let (i, j) = (column(a, term), column(b, term));
-                    // Two operands that are one parameter put both their mixed terms on the diagonal.
-                    let copies = if a != b && i == j { 2.0 } else { 1.0 };
-                    (i, j, copies * weight(term) * seconds[pair * stride + at])
-                }));
+        self.evaluate(
+            x,
+            Goal::Derivatives(Order::Curvature),
+            wanted,
+            |terms, outputs, stride| {
+                let seconds = &outputs[(1 + self.width()) * stride..];
+                for (at, term) in terms.enumerate().filter(|&(_, term)| weight(term) != 0.0) {
+                    curvature.extend(pairs.iter().enumerate().map(|(pair, &(a, b))| {
+                        let (i, j) = (column(a, term), column(b, term));
+                        // Two operands that are one parameter put both their mixed terms on the diagonal.
+                        let copies = if a != b && i == j { 2.0 } else { 1.0 };
+                        (i, j, copies * weight(term) * seconds[pair * stride + at])
+                    }));
+                }
+                take(&curvature);
+                curvature.clear();
+            },
+        );
+    }
+
+    pub fn has_kinks(&self) -> bool {
+        self.program.has_kinks()
+    }
+
+    pub fn visit_kinks(&self, x: &[f64], take: &mut dyn FnMut(ConstraintKink<'_>)) {
+        let mut normal = Vec::new();
+        let visit = |terms: Range<usize>, outputs: &[f64], stride: usize| {
+            let rows: Vec<Lanes> = outputs.as_chunks().0.iter().copied().map(Lanes).collect();
+            for kink in self.program.kinks().split(&rows, stride / LANES) {
+                let [switches, jumps, normals] =
+                    [kink.switches, kink.jumps, kink.normals].map(cast_slice::<_, f64>);
+                for (at, term) in terms.clone().enumerate() {
+                    let column = |&operand: &u32| {
+                        self.columns[operand as usize * self.count + term] as usize
+                    };
+                    let slopes = normals.iter().skip(at).step_by(stride).copied();
+                    normal.clear();
+                    normal.extend(kink.operands.iter().map(column).zip(slopes));
+                    take(ConstraintKink {
+                        row: self.constraints[term] as usize,
+                        switch: switches[at],
+                        jump: jumps[at],
+                        normal: &normal,
+                    });
+                }
             }
-            take(&curvature);
-            curvature.clear();
-        });
+        };
+        self.evaluate(x, Goal::Kinks, |_| true, visit);
     }
 
     /// The constraint of each element of `columns`, with that element.

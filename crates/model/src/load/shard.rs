@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytemuck::{cast_slice, cast_slice_mut};
-use enlsip_sparse::{Evaluator, LANES, Lanes, NO_ROW, Order, Rows, Shard};
+use enlsip_sparse::{Evaluator, KinkRows, LANES, Lanes, NO_ROW, Order, Rows, Shard};
 
 use super::layout::{Layout, MOST_ROWS};
 use super::stream::Stream;
@@ -171,6 +171,21 @@ impl Shard for LoadedShard {
         loss.is_some()
     }
 
+    fn has_kinks(&self) -> bool {
+        (self.pieces.iter()).any(|piece| piece.part.template.program.has_kinks())
+    }
+
+    fn visit_kinks(&self, x: &[f64], take: &mut dyn FnMut(usize, KinkRows<'_>)) {
+        let mut runner = Runner::new(self, x, Goal::Kinks);
+        for (piece, batches) in self.pieces.iter().zip(self.starts.windows(2)) {
+            let program = &piece.part.template.program;
+            for batch in (batches[0]..batches[1]).filter(|_| program.has_kinks()) {
+                let (outputs, _, depth) = runner.run(batch);
+                (program.kinks().split(outputs, depth)).for_each(|rows| take(batch, rows));
+            }
+        }
+    }
+
     fn evaluator<'a>(&'a self, x: &'a [f64], order: Order) -> Box<dyn Evaluator + 'a> {
         Box::new(Runner::new(self, x, Goal::Derivatives(order)))
     }
@@ -195,14 +210,20 @@ impl<'a> Runner<'a> {
             machine: None,
         }
     }
-}
 
-impl Evaluator for Runner<'_> {
-    fn evaluate(&mut self, batch: usize) -> Rows<'_> {
+    /// Moves to the piece that holds a batch.
+    fn seek(&mut self, batch: usize) {
         let starts = &self.shard.starts;
         if !(starts[self.piece]..starts[self.piece + 1]).contains(&batch) {
             self.piece = self.shard.locate(batch).0;
         }
+    }
+
+    /// The tape's outputs and sums for a batch, and its depth.
+    #[inline]
+    fn run(&mut self, batch: usize) -> (&[Lanes], &[Lanes], usize) {
+        self.seek(batch);
+        let starts = &self.shard.starts;
         let (piece, batch, x) = (
             &self.shard.pieces[self.piece],
             batch - starts[self.piece],
@@ -227,7 +248,16 @@ impl Evaluator for Runner<'_> {
         };
         let stream = |number: usize| piece.streams[number].column(rows.clone());
         let (outputs, curvature) = machine.run(rows.len(), uniform, stream);
-        let (residuals, jacobian) = outputs.split_at(rows.len());
+        (outputs, curvature, rows.len())
+    }
+}
+
+impl Evaluator for Runner<'_> {
+    fn evaluate(&mut self, batch: usize) -> Rows<'_> {
+        self.seek(batch);
+        let template = &self.shard.pieces[self.piece].part.template;
+        let (outputs, curvature, depth) = self.run(batch);
+        let (residuals, jacobian) = outputs.split_at(depth);
         Rows {
             residuals,
             jacobian,

@@ -7,6 +7,7 @@ mod derivative;
 mod elementary;
 mod expression;
 mod kernels;
+mod kinks;
 mod loss;
 mod machine;
 mod op;

@@ -6,6 +6,7 @@ use enlsip_sparse::Order;
 
 use super::derivative::Sweep;
 use super::expression::{Expression, Value};
+use super::kinks::{Kinks, kinked_nodes};
 use super::schedule::{Sink, Tape};
 
 /// What the rows are.
@@ -25,6 +26,8 @@ pub(crate) enum Goal {
     Derivatives(Order),
     /// The residual before any loss.
     Plain,
+    /// What [`Kinks::split`] takes apart.
+    Kinks,
 }
 
 #[derive(Debug)]
@@ -36,6 +39,9 @@ pub(crate) struct Program {
     pairs: Vec<(u32, u32)>,
     hessian: Option<Vec<Value>>,
     is_linear: bool,
+    operands: Vec<Value>,
+    kinked: Vec<Value>,
+    kinks: OnceLock<Kinks>,
     tapes: [OnceLock<Tape>; 4],
 }
 
@@ -53,6 +59,7 @@ impl Program {
             Purpose::Term => root,
         };
         let is_linear = expression.is_linear(root, operands);
+        let kinked = kinked_nodes(&expression, plain, operands);
         let sweep = Sweep::new(&mut expression, root, plain, operands);
         let entries = sweep.hessian(&mut expression, budget);
         let (pairs, hessian) = entries.map(|list| list.into_iter().unzip()).unzip();
@@ -64,6 +71,9 @@ impl Program {
             pairs: pairs.unwrap_or_default(),
             hessian,
             is_linear,
+            operands: operands.to_vec(),
+            kinked,
+            kinks: OnceLock::new(),
             tapes: Default::default(),
         }
     }
@@ -76,6 +86,23 @@ impl Program {
         self.is_linear
     }
 
+    pub fn has_kinks(&self) -> bool {
+        !self.kinked.is_empty()
+    }
+
+    pub fn kinks(&self) -> &Kinks {
+        let make = || {
+            Kinks::new(
+                &self.expression,
+                self.root,
+                &self.kinked,
+                &self.operands,
+                self.purpose,
+            )
+        };
+        self.kinks.get_or_init(make)
+    }
+
     /// The operands of each second derivative, the greater first.
     pub fn pairs(&self) -> &[(u32, u32)] {
         &self.pairs
@@ -85,6 +112,7 @@ impl Program {
         let slot = match goal {
             Goal::Derivatives(order) => order as usize,
             Goal::Plain => self.tapes.len() - 1,
+            Goal::Kinks => return &self.kinks().tape,
         };
         self.tapes[slot].get_or_init(|| self.schedule(goal))
     }
@@ -92,8 +120,8 @@ impl Program {
     fn schedule(&self, goal: Goal) -> Tape {
         let (root, order) = match (goal, self.purpose) {
             (Goal::Derivatives(order), _) => (self.root, order),
-            (Goal::Plain, Purpose::Residual { plain, .. }) => (plain, Order::Values),
-            (Goal::Plain, Purpose::Term) => (self.root, Order::Values),
+            (_, Purpose::Residual { plain, .. }) => (plain, Order::Values),
+            (_, Purpose::Term) => (self.root, Order::Values),
         };
         let mask = match self.purpose {
             Purpose::Residual { mask, .. } => Some(mask),

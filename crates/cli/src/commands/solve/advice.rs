@@ -46,9 +46,15 @@ pub fn of(ending: &Ending) -> Option<String> {
                 String::as_str
             )
         ),
+        Status::Stalled if record.exit_code.is_some_and(|code| code > 0) => {
+            "The classic method's own tests of convergence are met, but the point is no minimum: it \
+             fails the check of optimality, or further steps lower the sum of squares.\n\
+             Solve with the modern method, or tighten --relative-tolerance and --step-tolerance."
+                .to_owned()
+        }
         Status::Stalled => "No step makes progress, yet the best point, which is reported, does \
              not pass the check of optimality.\n\
-             Look for a kink (abs, min, max, where) or a domain's edge at that point, and for \
+             Look for a jump or a kink of `where`, or a domain's edge, at that point, and for \
              parameters that run away; bound them, smooth the formula, or start elsewhere."
             .to_owned(),
         _ => format!(

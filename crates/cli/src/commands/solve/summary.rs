@@ -17,11 +17,12 @@ const SHORT_ARRAY: usize = 4;
 const MOST_NAMED: usize = 20;
 
 /// The states other than free, in words.
-const STATES: [(ParameterState, &str); 4] = [
+const STATES: [(ParameterState, &str); 5] = [
     (ParameterState::AtLower, "at lower bound"),
     (ParameterState::AtUpper, "at upper bound"),
     (ParameterState::Fixed, "fixed"),
     (ParameterState::Undetermined, "undetermined"),
+    (ParameterState::OnKink, "on a kink"),
 ];
 
 pub fn text(ending: &Ending, advice: Option<&str>, result: Option<&Path>, timings: bool) -> String {

@@ -31,12 +31,13 @@ const STEPS: [StepKind; 6] = [
     StepKind::Restart,
     StepKind::Barrier,
 ];
-const STATES: [ParameterState; 5] = [
+const STATES: [ParameterState; 6] = [
     ParameterState::Free,
     ParameterState::AtLower,
     ParameterState::AtUpper,
     ParameterState::Fixed,
     ParameterState::Undetermined,
+    ParameterState::OnKink,
 ];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -104,6 +104,10 @@ impl Whole<'_> {
             self.by_parameter(vec![0.0; self.start.len()], |it| it.multiplier);
         let active = self.by_constraint(|it| it.is_active);
         solution.active = (0..active.len()).filter(|&row| active[row]).collect();
+        let is_held = self.by_parameter(vec![false; self.start.len()], |it| {
+            it.state == ParameterState::OnKink
+        });
+        solution.on_kinks = (0..is_held.len()).filter(|&j| is_held[j]).collect();
         solution.certificate = self.certificate();
         solution.work = self.work();
         solution.remedies = self.remedies();
