@@ -28,7 +28,7 @@ enum Loss {
     Factorisations,
 }
 
-/// In place of a minimum: it is at a kink, so the solve must end as `stalled`.
+/// In place of a minimum: it is at a kink of `where`, so the solve must end as `stalled`.
 const KINK: f64 = f64::NAN;
 
 /// Each remedy, with a model, that model's known minimum, and the loss without the remedy.
@@ -37,6 +37,9 @@ const KINK: f64 = f64::NAN;
 #[rustfmt::skip]
 const NEEDS: &[(&str, &str, f64, Loss)] = &[
     ("second_order_correction", "mgh/mgh17",            5.464_894_7e-5,       Passes),
+    ("variable_projection",     "calendar-years",       29.727_081_757,       Passes),
+    ("derived_parameters",      "derived-quality",      0.107_155_012_44,     HigherMinimum),
+    ("kinks",                   "kink",                 86.959_546_229,       Failure),
     ("inner_bound",             "root-on-bound",        1.0,                  Failure),
     ("lower_regularisation",    "heavy-row",            0.0,                  Failure),
     ("switch_to_qr",            "far-line",             0.2,                  Passes),
@@ -53,8 +56,8 @@ const NEEDS: &[(&str, &str, f64, Loss)] = &[
     ("outgrown_scales",         "far-answer",           2e22,                 Failure),
     ("tenfold_growth",          "julian-days",          0.2,                  Passes),
     ("cycle",                   "hs106",                7049.248 * 7049.248,  Failure),
-    ("flat_valley",             "beale-valley",         0.0,                  Failure),
-    ("stagnation",              "kink",                 KINK,                 Passes),
+    ("flat_valley",             "beale-valley",         0.0,                  Passes),
+    ("stagnation",              "hidden-kink",          KINK,                 Passes),
     ("fresh_multipliers",       "double-root",          25.0 + 900.0 / 101.0, Failure),
     ("interior_point_start",    "hs/hs118",             143_248.154,          Factorisations),
     ("barrier",                 "path",                 38_344.718,           Factorisations),
@@ -62,7 +65,7 @@ const NEEDS: &[(&str, &str, f64, Loss)] = &[
     ("overdetermined_set",      "hs/hs118",             143_248.154,          Factorisations),
     ("drop_zero_multipliers",   "chain",                0.0,                  Factorisations),
     ("restart_infeasible",      "ellipse",              1.0,                  Failure),
-    ("restart_stale_scales",    "huge-start",           0.0,                  Failure),
+    ("renew_scales",            "huge-start",           0.0,                  Failure),
     ("restart_not_computable",  "distance",             0.0,                  Failure),
     ("restart_symmetry",        "cube",                 0.0,                  HigherMinimum),
     ("restart_plateau",         "plateau",              0.0,                  HigherMinimum),

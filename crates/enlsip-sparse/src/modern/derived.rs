@@ -5,7 +5,6 @@
 
 use enlsip_core::Bounds;
 
-use super::certificate::ROUNDING;
 use crate::Problem;
 use crate::linearise::Point;
 use crate::problem::jacobian::Jacobian;
@@ -16,6 +15,8 @@ const MOST_LEVELS: usize = 8;
 /// The most evaluations of the constraints for one level. Newton's method needs many only where a
 /// definition is far from linear and its parameter starts orders of magnitude off.
 const MOST_EVALUATIONS: usize = 200;
+/// Newton's method ends at a step below this share of the parameter: a few roundings.
+const SETTLED: f64 = 1e-15;
 /// A definition holds if its error is below this share of its terms.
 const SOLVED: f64 = 1e-10;
 /// A derived parameter's scaled change is at most this share of that of the others in its definition.
@@ -165,7 +166,7 @@ impl Newton {
         } else {
             0.5 * (x[j] + self.best)
         };
-        self.is_done = !next.is_finite() || (next - self.best).abs() <= ROUNDING * self.best.abs();
+        self.is_done = !next.is_finite() || (next - self.best).abs() <= SETTLED * self.best.abs();
         x[j] = if self.is_done { self.best } else { next };
     }
 }

@@ -8,8 +8,8 @@
 use enlsip_core::Bounds;
 
 use super::current::Current;
-use super::steps::Steps;
-use crate::linearise::Point;
+use crate::kkt::Systems;
+use crate::linearise::{Point, Reduction};
 use crate::qp::{self, Model, Scales, WorkingSet};
 use crate::{Order, Problem};
 
@@ -53,32 +53,38 @@ pub(super) fn linear_parameters(problem: &Problem<'_>, x: &[f64]) -> Vec<usize> 
     linear
 }
 
-/// The point at `x`, but with the best values of the linear parameters.
+/// `x`, but with the best values of the linear parameters.
 pub(super) fn project(
-    steps: &mut Steps,
     current: &Current<'_>,
     mut x: Vec<f64>,
-    order: Order,
-) -> Point {
-    let problem = current.problem;
-    let mut from = steps.linearise(problem, x.clone(), Order::Jacobian);
+    reduction: Reduction,
+    regularisation: f64,
+    systems: &mut Systems,
+) -> Vec<f64> {
+    let linearise = |x| current.problem.linearise(x, reduction, Order::Jacobian);
+    let mut from = linearise(x.clone());
     if !from.is_computable() || from.objective() > FAR * current.point.objective() {
         let mut zeroed = x.clone();
         current.linear.iter().for_each(|&j| zeroed[j] = 0.0);
         current.bounds.clip(&mut zeroed);
-        from = steps.linearise(problem, zeroed, Order::Jacobian);
+        from = linearise(zeroed);
     }
     if from.is_computable()
-        && let Some(best) = solve_linear(steps, current, &from)
+        && let Some(best) = solve_linear(current, &from, regularisation, systems)
     {
         let acts = |&&j: &&usize| from.fit.norms[j] > 0.0;
         (current.linear.iter().filter(acts)).for_each(|&j| x[j] = best[j]);
     }
-    steps.linearise(problem, x, order)
+    x
 }
 
 /// The end of the Gauss-Newton step from `point` in which only the linear parameters move.
-fn solve_linear(steps: &mut Steps, current: &Current<'_>, point: &Point) -> Option<Vec<f64>> {
+fn solve_linear(
+    current: &Current<'_>,
+    point: &Point,
+    regularisation: f64,
+    systems: &mut Systems,
+) -> Option<Vec<f64>> {
     let (mut lower, mut upper) = (point.x.clone(), point.x.clone());
     for &j in &current.linear {
         (lower[j], upper[j]) = (current.bounds.lower()[j], current.bounds.upper()[j]);
@@ -88,9 +94,8 @@ fn solve_linear(steps: &mut Steps, current: &Current<'_>, point: &Point) -> Opti
         variables: point.unit_scales(&[]),
         rows: vec![0.0; point.constraints.len()],
     };
-    let regularisation = steps.regularisation(point);
     let model = Model::new(current.problem, point, &scales, &bounds, regularisation);
     let mut set = WorkingSet::at(point, &bounds, 0);
     set.active.fill(false);
-    Some(qp::with_damping(&model, &set, 0.0, steps.system(&model))?.x)
+    Some(qp::with_damping(&model, &set, 0.0, systems.for_pass(&point.fit))?.x)
 }

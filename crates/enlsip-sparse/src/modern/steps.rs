@@ -90,7 +90,7 @@ impl Steps {
     }
 
     /// E, relative to a column's squared norm.
-    pub fn regularisation(&self, point: &Point) -> f64 {
+    fn regularisation(&self, point: &Point) -> f64 {
         let values = self.regularisations(point);
         values[self.regularisation_level.min(values.len() - 1)]
     }
@@ -357,14 +357,21 @@ impl Steps {
         &mut self,
         current: &mut Current<'_>,
         hessian: &Hessian,
-        x: Vec<f64>,
+        mut x: Vec<f64>,
         order: Order,
     ) -> Point {
         let problem = current.problem;
-        let trial = match current.linear.is_empty() {
-            true => self.linearise(problem, x, order),
-            false => project(self, current, x, order),
-        };
+        if !current.linear.is_empty() {
+            let regularisation = self.regularisation(&current.point);
+            x = project(
+                current,
+                x,
+                self.reduction,
+                regularisation,
+                &mut self.systems,
+            );
+        }
+        let trial = self.linearise(problem, x, order);
         if trial.is_computable() || !trial.has_values() {
             return trial;
         }

@@ -11,7 +11,6 @@ use rustc_hash::FxHashMap;
 use super::derivative::Sweep;
 use super::expression::{Expression, Input, Node, ONE, Value, ZERO};
 use super::op::Op;
-use super::program::Purpose;
 use super::schedule::{Sink, Tape};
 
 /// A tape that gives each kink's s, jump and derivatives of s in turn.
@@ -37,18 +36,16 @@ pub(super) fn kinked_nodes(row: &Expression, plain: Value, operands: &[Value]) -
 }
 
 impl Kinks {
-    /// The jumps are those of ½·`root`² for a residual, and of `root` itself for a term.
+    /// The jumps are those of ½·`root`² for a residual, which has a `mask`, and of `root` itself for a
+    /// term. `plain` is the value before any loss.
     pub(super) fn new(
         row: &Expression,
-        root: Value,
+        [root, plain]: [Value; 2],
         nodes: &[Value],
         operands: &[Value],
-        purpose: Purpose,
+        mask: Option<Value>,
     ) -> Self {
-        let (plain, mask) = match purpose {
-            Purpose::Residual { mask, plain } => (plain, mask),
-            Purpose::Term => (root, ZERO),
-        };
+        let mask = mask.unwrap_or(ZERO);
         let mut all = Expression::new();
         let own = import(&mut all, row, &[root, mask], |_, _, value| value);
         let factor = if mask == ZERO { ONE } else { own[&root] };

@@ -91,13 +91,17 @@ impl Program {
     }
 
     pub fn kinks(&self) -> &Kinks {
+        let (plain, mask) = match self.purpose {
+            Purpose::Residual { mask, plain } => (plain, Some(mask)),
+            Purpose::Term => (self.root, None),
+        };
         let make = || {
             Kinks::new(
                 &self.expression,
-                self.root,
+                [self.root, plain],
                 &self.kinked,
                 &self.operands,
-                self.purpose,
+                mask,
             )
         };
         self.kinks.get_or_init(make)
