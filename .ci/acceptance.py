@@ -134,6 +134,11 @@ def tables() -> Cases:
             yield f"seed {seed}", case
 
 
+def storage() -> Cases:
+    """files' conventions are read right, inputs are never replaced, and memory is as foreseen"""
+    return judge("storage.py", ENLSIP, "conventions", "inputs", "memory")
+
+
 def workload() -> Cases:
     """both meters models reach their optima, from tiny to large"""
 
@@ -275,7 +280,7 @@ CHECKS = {
     check.__name__.replace("_", "-"): check
     for check in (
         *(replay, score, stress, workload, real, same_bits),
-        *(layouts, tables, compare, deviations, shapes),
+        *(layouts, storage, tables, compare, deviations, shapes),
     )
 }
 

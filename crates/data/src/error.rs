@@ -9,6 +9,8 @@ use std::ops::Range;
 pub struct DataError {
     /// The whole message.
     pub message: String,
+    /// Whether the machine failed, as when memory runs out, and the data may be sound.
+    pub is_of_system: bool,
 }
 
 impl DataError {
@@ -16,7 +18,15 @@ impl DataError {
     pub fn new(message: impl Into<String>) -> Self {
         Self {
             message: message.into(),
+            is_of_system: false,
         }
+    }
+
+    /// Blames the machine, and not the data, if `condition` holds.
+    #[must_use]
+    pub fn of_system_if(mut self, condition: bool) -> Self {
+        self.is_of_system |= condition;
+        self
     }
 
     /// Checks the arguments of [`Dataset::read`]: `ranges` must lie within `shape`, and hold

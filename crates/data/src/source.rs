@@ -72,6 +72,12 @@ pub trait Source: Send + Sync {
     fn bytes_read(&self) -> BTreeMap<String, u64> {
         BTreeMap::new()
     }
+
+    /// About how many bytes it takes to read the datasets opened so far, beside the values that
+    /// are kept. They count against the memory limit.
+    fn memory(&self) -> u64 {
+        0
+    }
 }
 
 /// Feeds the values to `hash` in row-major order, a slab of the first axis at a time.
@@ -98,14 +104,13 @@ fn hash_values(dataset: &dyn Dataset, hash: &mut Xxh3) -> Result<(), DataError> 
 
 /// What can be learnt of a source cheaply.
 ///
-/// If `sample` differs, so do the data. If both fields agree, they are the same data or a faithful
-/// copy. If only `modified` differs, [`Source::fingerprint`] decides.
+/// If `sample` differs, so do the data. If both fields agree, they are the same data. If only `modified` differs, [`Source::fingerprint`] decides.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Identity {
     /// A hash of some of the contents, or of all.
     pub sample: u64,
-    /// A hash of the times at which the contents were last written.
+    /// A hash of where the contents are stored, and of when they were last written.
     pub modified: u64,
 }
 

@@ -60,6 +60,6 @@ impl Error {
 
 impl From<Error> for DataError {
     fn from(error: Error) -> Self {
-        Self::new(error.to_string())
+        Self::new(error.to_string()).of_system_if(error.kind == ErrorKind::System)
     }
 }

@@ -17,13 +17,17 @@ const PIECE_BYTES: u64 = 512;
 /// The buffer for hashing a whole file, which fits the second-level cache.
 const BUFFER_BYTES: usize = 256 << 10;
 
-/// From 16 kB of each file, its length and its date.
+/// From 16 kB of each file, its length, its inode and its dates.
 pub(crate) fn sampled(paths: &[PathBuf]) -> Result<Identity> {
     let modified = |file: File| {
         let metadata = file.metadata()?;
+        // A copy can be given the original's time of modification, but not its time of change.
         Ok(xxh3_64(bytemuck::bytes_of(&[
+            metadata.ino() as i64,
             metadata.mtime(),
             metadata.mtime_nsec(),
+            metadata.ctime(),
+            metadata.ctime_nsec(),
         ])))
     };
     Ok(Identity::new(

@@ -36,11 +36,13 @@ macro_rules! own {
     };
 }
 
+mod links;
 #[cfg(feature = "tables")]
 mod records;
 mod scales;
 mod strings;
 
+pub(crate) use links::files_on_path;
 #[cfg(feature = "tables")]
 pub(crate) use records::member;
 pub(crate) use scales::{attach_scales, mark_as_scale};
@@ -56,7 +58,9 @@ pub(crate) fn cause(error: &hdf5::Error) -> String {
     let says = |words: &str| stack.iter().any(|frame| frame.desc().contains(words));
     let innermost = stack.last().map_or("unknown error", |frame| frame.desc());
     let innermost = &*String::from_utf8_lossy(innermost.as_bytes());
-    if says("version number for") || says("superblock version") {
+    if is_out_of_memory(error) {
+        "out of memory in the HDF5 library".into()
+    } else if says("version number for") || says("superblock version") {
         let (major, minor, release) = hdf5::library_version();
         format!(
             "its format is newer than this program's HDF5 library ({major}.{minor}.{release}); \
@@ -73,6 +77,17 @@ pub(crate) fn cause(error: &hdf5::Error) -> String {
         let short = system.and_then(|rest| rest.split('\'').next());
         short.unwrap_or(innermost).to_owned()
     }
+}
+
+/// Whether the library, or one of its filters, could not allocate memory.
+pub(crate) fn is_out_of_memory(error: &hdf5::Error) -> bool {
+    let signs = [
+        "memory allocation failed",
+        "allocate memory",
+        "allocate decompression buffer",
+    ];
+    let says_so = |words: String| signs.iter().any(|sign| words.contains(sign));
+    (error.stack()).is_some_and(|stack| stack.iter().any(|it| says_so(it.desc().to_lowercase())))
 }
 
 fn c_string(bytes: impl Into<Vec<u8>>) -> hdf5::Result<CString> {
@@ -167,8 +182,8 @@ pub(crate) fn descriptor(file: &File) -> hdf5::Result<fs::File> {
 fn access(cache: Option<(usize, usize)>) -> hdf5::Result<DatasetAccess> {
     let mut builder = DatasetAccess::build();
     if let Some((slots, bytes)) = cache {
-        // A chunk that has been read whole will not be wanted again: evict those first.
-        builder.chunk_cache(slots, bytes, 1.0);
+        // With a weight of 1 the library never evicts a chunk that was read only in part.
+        builder.chunk_cache(slots, bytes, 0.0);
     }
     let (access, files) = (builder.finish()?, unlocked()?);
     call!(h5p::H5Pset_elink_fapl, access.id(), files.id())?;
@@ -388,10 +403,14 @@ pub(crate) fn unicode(text: &str) -> hdf5::types::VarLenUnicode {
     text.replace('\0', "\u{fffd}").parse().unwrap_or_default()
 }
 
+pub(crate) fn has_attribute(owner: &Location, name: &str) -> hdf5::Result<bool> {
+    let name = c_string(name)?;
+    Ok(call!(hdf5_sys::h5a::H5Aexists, owner.id(), name.as_ptr())? > 0)
+}
+
 /// The values of an attribute, if `owner` has it.
 pub(crate) fn attribute<T: H5Type>(owner: &Location, name: &str) -> hdf5::Result<Option<Vec<T>>> {
-    let c_name = c_string(name)?;
-    if call!(hdf5_sys::h5a::H5Aexists, owner.id(), c_name.as_ptr())? == 0 {
+    if !has_attribute(owner, name)? {
         return Ok(None);
     }
     let values = owner.attr(name).and_then(|attribute| attribute.read_raw());

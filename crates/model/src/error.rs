@@ -20,6 +20,7 @@ struct Details {
     file: Option<String>,
     location: Option<Location>,
     is_of_source: bool,
+    is_of_system: bool,
 }
 
 /// The result of all that reads or compiles a model.
@@ -39,6 +40,7 @@ impl Error {
             file: None,
             location: None,
             is_of_source: false,
+            is_of_system: false,
         }))
     }
 
@@ -76,6 +78,11 @@ impl Error {
         self.0.is_of_source
     }
 
+    /// Whether the machine failed while the data were read, as when memory runs out.
+    pub fn is_of_system(&self) -> bool {
+        self.0.is_of_system
+    }
+
     /// The name of the model file, once it is known.
     pub fn file(&self) -> Option<&str> {
         self.0.file.as_deref()
@@ -111,8 +118,8 @@ impl std::error::Error for Error {}
 
 impl From<DataError> for Error {
     fn from(error: DataError) -> Self {
-        let mut error = Self::unplaced(error.message);
-        error.0.is_of_source = true;
+        let (is_of_system, mut error) = (error.is_of_system, Self::unplaced(error.message));
+        (error.0.is_of_source, error.0.is_of_system) = (true, is_of_system);
         error
     }
 }

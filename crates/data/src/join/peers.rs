@@ -45,8 +45,13 @@ impl dyn Peers + '_ {
 
     /// Fails on every rank if it failed on any, with the error of the lowest.
     pub(super) fn agree<T>(&self, outcome: Result<T, DataError>) -> Result<T, DataError> {
-        let own = outcome.as_ref().err().map(|error| error.message.clone());
-        self.first(own).map(DataError::new).map_or(outcome, Err)
+        let own = outcome.as_ref().err();
+        let Some(message) = self.first(own.map(|error| error.message.clone())) else {
+            return outcome;
+        };
+        let blame = own.map(|error| u64::from(error.is_of_system));
+        let is_of_system = self.pool(blame.as_slice())[0] != 0;
+        Err(DataError::new(message).of_system_if(is_of_system))
     }
 
     /// Which of `count` items are this rank's.

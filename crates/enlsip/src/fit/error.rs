@@ -22,7 +22,7 @@ pub enum ErrorKind {
     Refused,
     /// A callback failed. Its own error is the [`source`](std::error::Error::source).
     Callback,
-    /// The disk or MPI failed.
+    /// The disk, the memory or MPI failed.
     System,
 }
 
@@ -126,6 +126,7 @@ impl std::error::Error for Error {
 impl From<enlsip_model::Error> for Error {
     fn from(error: enlsip_model::Error) -> Self {
         let kind = match error.is_of_source() {
+            _ if error.is_of_system() => ErrorKind::System,
             true => ErrorKind::Data,
             false => ErrorKind::Model,
         };
@@ -144,7 +145,10 @@ impl From<enlsip_model::Error> for Error {
 
 impl From<DataError> for Error {
     fn from(error: DataError) -> Self {
-        Self::new(ErrorKind::Data, error)
+        match error.is_of_system {
+            true => Self::new(ErrorKind::System, error),
+            false => Self::new(ErrorKind::Data, error),
+        }
     }
 }
 

@@ -7,10 +7,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use enlsip_data::{DataError, Dataset};
 use hdf5::Datatype;
-use hdf5::dataset::FillValue;
-use hdf5_sys::h5t::H5T_class_t;
 
 use super::contiguous::Contiguous;
+use super::conventions::Decoding;
 use super::element::{Element, Float};
 use super::opening::Opened;
 use crate::library;
@@ -21,14 +20,10 @@ pub(crate) struct Array {
     opened: Opened,
     shape: Vec<usize>,
     chunk: Option<Vec<usize>>,
-    element: Element,
+    decoding: Decoding,
     memory: Datatype,
     element_bytes: usize,
     contiguous: Option<Contiguous>,
-    /// The stored values that mean "missing", other than NaN.
-    fills: Vec<f64>,
-    /// `scale_factor` and `add_offset`, unless they change nothing.
-    packing: Option<(f64, f64)>,
     bytes_read: Arc<AtomicU64>,
 }
 
@@ -49,17 +44,11 @@ impl Array {
             })
             .ok_or_else(|| format!("its shape {shape:?} is too large to address"))?;
         let (element, memory) = Element::of(&dataset.dtype()?)?;
-        let packing = (
-            factor(dataset, "scale_factor")?.unwrap_or(1.0),
-            factor(dataset, "add_offset")?.unwrap_or(0.0),
-        );
         Ok(Self {
             label,
             chunk: dataset.dcpl()?.get_chunk()?,
             contiguous: Contiguous::new(dataset, &shape, &memory)?,
-            fills: fills(dataset)?,
-            packing: Some(packing).filter(|&packing| packing != (1.0, 0.0)),
-            element,
+            decoding: Decoding::of(dataset, element)?,
             element_bytes: memory.size(),
             memory,
             shape,
@@ -83,21 +72,20 @@ impl Array {
             return Ok(());
         }
         let length = values.len() * self.element_bytes;
-        self.fetch(ranges, &mut bytemuck::cast_slice_mut(values)[..length])
-            .map_err(|cause| self.refuse(&format!("cannot read it: {cause}")))?;
+        self.fetch(ranges, &mut bytemuck::cast_slice_mut(values)[..length])?;
         self.bytes_read.fetch_add(length as u64, Ordering::Relaxed);
-        self.element.widen(values);
-        self.decode(values);
+        self.decoding.apply(values);
         Ok(())
     }
 
-    fn fetch(&self, ranges: &[Range<usize>], bytes: &mut [u8]) -> Result<(), String> {
+    fn fetch(&self, ranges: &[Range<usize>], bytes: &mut [u8]) -> Result<(), DataError> {
+        let refuse = |cause: &str| self.refuse(&format!("cannot read it: {cause}"));
         if let Some(contiguous) = &self.contiguous {
             return contiguous
                 .read(ranges, bytes)
                 .map_err(|error| match error.kind() {
-                    ErrorKind::UnexpectedEof => "the file is cut short".into(),
-                    _ => error.to_string(),
+                    ErrorKind::UnexpectedEof => refuse("the file is cut short"),
+                    _ => refuse(&error.to_string()),
                 });
         }
         let (starts, counts): (Vec<_>, Vec<_>) = ranges
@@ -112,25 +100,9 @@ impl Array {
             (&starts, &counts),
             bytes,
         )
-        .map_err(|error| library::cause(&error))
-    }
-
-    fn decode<T: Float>(&self, values: &mut [T]) {
-        for &fill in &self.fills {
-            let missing = T::from_f64(f64::NAN);
-            for value in values.iter_mut() {
-                *value = if value.to_f64() == fill {
-                    missing
-                } else {
-                    *value
-                };
-            }
-        }
-        if let Some((scale, offset)) = self.packing {
-            for value in values {
-                *value = T::from_f64(value.to_f64() * scale + offset);
-            }
-        }
+        .map_err(|error| {
+            refuse(&library::cause(&error)).of_system_if(library::is_out_of_memory(&error))
+        })
     }
 }
 
@@ -144,7 +116,7 @@ impl Dataset for Array {
     }
 
     fn is_single(&self) -> bool {
-        self.element.is_single() && self.packing.is_none()
+        self.decoding.is_single()
     }
 
     fn read(&self, ranges: &[Range<usize>], values: &mut [f64]) -> Result<(), DataError> {
@@ -157,34 +129,4 @@ impl Dataset for Array {
         }
         self.read_as(ranges, values)
     }
-}
-
-/// The attribute `name`, which must be one finite number.
-fn factor(dataset: &hdf5::Dataset, name: &str) -> hdf5::Result<Option<f64>> {
-    match library::attribute::<f64>(dataset, name)?.as_deref() {
-        None => Ok(None),
-        Some(&[value]) if value.is_finite() => Ok(Some(value)),
-        Some(_) => Err(format!("its attribute {name} is not one finite number").into()),
-    }
-}
-
-fn fills(dataset: &hdf5::Dataset) -> hdf5::Result<Vec<f64>> {
-    let mut fills = Vec::new();
-    for name in ["_FillValue", "missing_value"] {
-        fills.extend(library::attribute::<f64>(dataset, name)?.unwrap_or_default());
-    }
-    let stored = dataset.dtype()?;
-    if library::class(&stored).0 == H5T_class_t::H5T_FLOAT {
-        // Writers declare a double such as -999.9 for data that can only hold it rounded.
-        for fill in &mut fills {
-            *fill = library::rounded(*fill, &stored)?;
-        }
-    }
-    let creation = dataset.dcpl()?;
-    if creation.get_fill_value_defined()? == FillValue::UserDefined {
-        fills.extend(creation.get_fill_value_as::<f64>()?);
-    }
-    fills.retain(|fill| !fill.is_nan());
-    fills.dedup();
-    Ok(fills)
 }

@@ -24,6 +24,14 @@ pub(super) enum Element {
     F64,
 }
 
+/// The unsigned and the signed type of each number of bits.
+const INTEGERS: [([Element; 2], i32); 4] = [
+    ([Element::U8, Element::I8], 8),
+    ([Element::U16, Element::I16], 16),
+    ([Element::U32, Element::I32], 32),
+    ([Element::U64, Element::I64], 64),
+];
+
 /// A type that the model reads values as.
 pub(super) trait Float: Pod + PartialEq {
     const ELEMENT: Element;
@@ -84,6 +92,26 @@ impl Element {
             self,
             Self::I8 | Self::I16 | Self::U8 | Self::U16 | Self::F32
         )
+    }
+
+    /// The integer type of the same size with or without a sign. A float stays as it is.
+    pub(super) fn with_sign(self, is_signed: bool) -> Self {
+        let pair = INTEGERS.iter().find(|(pair, _)| pair.contains(&self));
+        pair.map_or(self, |(pair, _)| pair[usize::from(is_signed)])
+    }
+
+    /// What the bits of `value`, of this type, stand for in the type `other` of the same size.
+    pub(super) fn reinterpret(self, value: f64, other: Self) -> f64 {
+        let pair = INTEGERS.iter().find(|(pair, _)| pair.contains(&self));
+        let Some(&([unsigned, _], bits)) = pair.filter(|_| self != other) else {
+            return value;
+        };
+        let count = 2_f64.powi(bits);
+        match other == unsigned {
+            true if (-count / 2.0..0.0).contains(&value) => value + count,
+            false if (count / 2.0..count).contains(&value) => value - count,
+            _ => value,
+        }
     }
 
     /// Turns the elements of this type that are packed at the start of `values` into its floats.

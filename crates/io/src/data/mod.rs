@@ -1,8 +1,11 @@
 //! An HDF5 file as the source of a model's datasets.
 
 mod array;
+mod cache;
 mod contiguous;
+mod conventions;
 mod element;
+mod external;
 mod labels;
 mod opening;
 
@@ -37,6 +40,8 @@ struct Used {
     /// The other files, by their real paths.
     linked: BTreeSet<PathBuf>,
     bytes: BTreeMap<String, Arc<AtomicU64>>,
+    /// What reading each dataset takes.
+    memory: BTreeMap<String, u64>,
 }
 
 impl DataFile {
@@ -62,8 +67,8 @@ impl DataFile {
             .collect()
     }
 
-    /// This file, and those that the datasets opened so far reach through external links and
-    /// virtual mappings. All of them are inputs, which no output may replace.
+    /// This file, and those that the datasets opened so far reach through external links, virtual
+    /// mappings and external storage. All of them are inputs, which no output may replace.
     pub fn files(&self) -> Vec<PathBuf> {
         let used = self.used();
         iter::once(&self.path)
@@ -100,7 +105,7 @@ impl DataFile {
     }
 
     /// Opens the dataset at `path`, of any type, and notes the files behind it.
-    fn dataset(&self, path: &str) -> Result<Option<opening::Opened>> {
+    pub(crate) fn dataset(&self, path: &str) -> Result<Option<opening::Opened>> {
         let label = format!("dataset {path}");
         let refuse =
             |error| Error::input(&self.path, format!("{label}: {}", library::cause(&error)));
@@ -109,12 +114,9 @@ impl DataFile {
         };
         let mut used = self.used();
         let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.to_owned());
-        for dataset in opened.sources.iter().chain([&opened.dataset]) {
-            let file = real(&library::path_of(dataset).map_err(refuse)?);
-            if file != real(&self.path) {
-                used.linked.insert(file);
-            }
-        }
+        let (own, files) = (real(&self.path), opened.behind.files.iter());
+        (used.linked).extend(files.map(|file| real(file)).filter(|file| *file != own));
+        used.memory.insert(path.to_owned(), opened.behind.memory);
         Ok(Some(opened))
     }
 
@@ -164,6 +166,14 @@ impl Source for DataFile {
 
     fn bytes_read(&self) -> BTreeMap<String, u64> {
         DataFile::bytes_read(self)
+    }
+
+    fn memory(&self) -> u64 {
+        self.used()
+            .memory
+            .values()
+            .copied()
+            .fold(0, u64::saturating_add)
     }
 
     fn paths(&self) -> Vec<String> {

@@ -2,13 +2,15 @@
 
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::{env, fs, iter, thread};
+use std::{env, fs, iter};
 
 use hdf5::dataset::Layout;
 use hdf5::plist::FileAccess;
 use hdf5::{Dataset, File, Group};
 use hdf5_sys::h5i::H5I_type_t;
 
+use super::cache::Cache;
+use super::external;
 use crate::library;
 
 const SIGNATURE: &[u8; 8] = b"\x89HDF\r\n\x1a\n";
@@ -35,25 +37,13 @@ const FILTERS: [(i32, &str); 8] = [
     (32026, "blosc2"),
 ];
 
-/// The least and the most that one dataset's cache of decompressed chunks may grow to. The least
-/// lets a dataset of moderate size be read in any order at no extra cost.
-const CACHE_BYTES: (usize, usize) = (128 << 20, 1 << 30);
-
-/// Two chunks that hash to one slot evict each other; HDF5's manual asks for 10 slots a chunk.
-const SLOTS_PER_CHUNK: usize = 10;
-
-/// Bounds the table of slots, of 8 bytes each, where chunks are tiny.
-const MAX_SLOTS: usize = 1 << 20;
-
 /// How deep virtual datasets may be built on virtual datasets; they can form cycles.
 const MAX_VIRTUAL_DEPTH: usize = 8;
 
 /// A dataset that can be read whole.
-pub(super) struct Opened {
+pub(crate) struct Opened {
     pub(super) dataset: Dataset,
-    /// A virtual dataset's sources. The library fills in for one that it cannot open and says
-    /// nothing. It shares those that are open already, so holding them rules that out.
-    pub(super) sources: Vec<Dataset>,
+    pub(super) behind: Behind,
 }
 
 pub(super) fn file(path: &Path, access: &FileAccess) -> Result<File, String> {
@@ -89,24 +79,37 @@ pub(super) fn file(path: &Path, access: &FileAccess) -> Result<File, String> {
     Err(format!("not an HDF5 file; {kind}"))
 }
 
-/// The dataset at `path`, or `None` if there is no link of that name.
-pub(super) fn dataset(root: &Group, path: &str) -> hdf5::Result<Option<Opened>> {
-    let mut sources = Vec::new();
-    let dataset = checked(root, path, 1, 0, &mut sources)?;
-    Ok(dataset.map(|dataset| Opened { dataset, sources }))
+/// What stands behind a dataset.
+#[derive(Default)]
+pub(super) struct Behind {
+    /// A virtual dataset's sources. The library fills in for one that it cannot open and says
+    /// nothing. It shares those that are open already, so holding them rules that out.
+    sources: Vec<Dataset>,
+    /// Every file that its values, or the links to them, are in.
+    pub(super) files: Vec<PathBuf>,
+    /// About how many bytes reading it takes, beside the values that are kept.
+    pub(super) memory: u64,
 }
 
-/// Opens a dataset with one of `shares` equal parts of the cache, and adds its sources.
+/// The dataset at `path`, or `None` if there is no link of that name.
+pub(super) fn dataset(root: &Group, path: &str) -> hdf5::Result<Option<Opened>> {
+    let mut behind = Behind::default();
+    let dataset = checked(root, path, 1, 0, &mut behind)?;
+    Ok(dataset.map(|dataset| Opened { dataset, behind }))
+}
+
+/// Opens a dataset with one of `shares` equal parts of the cache, and notes what is `behind` it.
 fn checked(
     root: &Group,
     path: &str,
     shares: usize,
     depth: usize,
-    sources: &mut Vec<Dataset>,
+    behind: &mut Behind,
 ) -> hdf5::Result<Option<Dataset>> {
     if !is_dataset(root, path)? {
         return Ok(None);
     }
+    behind.files.extend(library::files_on_path(root, path)?);
     let mut dataset = library::open_dataset(root, path, None)?;
     let creation = dataset.dcpl()?;
     if let Some((number, stored)) = library::missing_filter(&creation)? {
@@ -120,31 +123,29 @@ fn checked(
         .into());
     }
     if let Some(chunk) = creation.get_chunk()? {
-        let cache = cache(
+        let cache = Cache::new(
             &dataset.get_shape()?,
             &chunk,
             dataset.dtype()?.size(),
             shares,
         );
+        behind.memory = behind.memory.saturating_add(cache.memory as u64);
         drop(dataset);
-        dataset = library::open_dataset(root, path, Some(cache))?;
+        dataset = library::open_dataset(root, path, Some((cache.slots, cache.bytes)))?;
     } else if creation.get_layout()? == Layout::Virtual {
         if depth == MAX_VIRTUAL_DEPTH {
             return Err(format!("virtual datasets nest deeper than the limit of {depth}").into());
         }
-        let mut mappings = library::virtual_sources(&creation)?;
-        mappings.sort();
-        mappings.dedup();
-        let shares = shares.saturating_mul(mappings.len());
-        for (name, path) in &mappings {
-            let (name, path) = (first_of_series(name), first_of_series(path));
-            let source = source_file(&dataset, &name)
-                .and_then(|file| checked(&file, &path, shares, depth + 1, sources))
-                .and_then(|source| source.ok_or_else(|| "there is no such dataset".into()));
-            sources.push(source.map_err(|error| {
-                format!("its source {path} in {name}: {}", library::cause(&error))
-            })?);
+        let sources = sources_of(&dataset)?;
+        let shares = shares.saturating_mul(sources.len());
+        for (file, name, path) in &sources {
+            let source = checked(file, path, shares, depth + 1, behind)
+                .and_then(|source| source.ok_or_else(|| "there is no such dataset".into()))
+                .map_err(|error| of_source(name, path, &error))?;
+            behind.sources.push(source);
         }
+    } else {
+        behind.files.extend(external::files(&dataset)?);
     }
     Ok(Some(dataset))
 }
@@ -171,25 +172,59 @@ fn is_dataset(root: &Group, path: &str) -> hdf5::Result<bool> {
     if kind == H5I_type_t::H5I_DATASET {
         return Ok(true);
     }
+    if library::has_attribute(&*root.group(path)?, "MATLAB_sparse")? {
+        return Err("it is a sparse matrix of MATLAB's; save `full` of it".into());
+    }
     let members = root.group(path).and_then(|group| library::members(&group));
     let example = members.ok().and_then(|members| members.into_iter().next());
     let example = example.map_or_else(String::new, |name| format!("; it holds {walked}/{name}"));
     Err(format!("it is a group, not a dataset{example}").into())
 }
 
-/// A source's name may stand for a series of as many as exist, numbered by `%b` from 0.
-fn first_of_series(pattern: &str) -> String {
-    let parts: Vec<_> = pattern
-        .split("%%")
-        .map(|part| part.replace("%b", "0"))
-        .collect();
-    parts.join("%")
+/// The name at position `number` of a series, in which `%b` stands for that number.
+fn in_series(pattern: &str, number: usize) -> String {
+    let parts = pattern.split("%%");
+    Vec::from_iter(parts.map(|part| part.replace("%b", &number.to_string()))).join("%")
+}
+
+/// The file, its name and the path of each source of a virtual dataset. A series ends before its
+/// first absent member, as it does for the library.
+fn sources_of(owner: &Dataset) -> hdf5::Result<Vec<(File, String, String)>> {
+    let (mut mappings, mut sources) = (library::virtual_sources(&owner.dcpl()?)?, Vec::new());
+    mappings.sort();
+    mappings.dedup();
+    for (names, paths) in &mappings {
+        let [has_many_files, has_many_paths] =
+            [names, paths].map(|pattern| in_series(pattern, 0) != in_series(pattern, 1));
+        for number in 0..if has_many_files || has_many_paths {
+            usize::MAX
+        } else {
+            1
+        } {
+            let (name, path) = (in_series(names, number), in_series(paths, number));
+            let placed = |error| of_source(&name, &path, &error);
+            let file = match source_file(owner, &name).map_err(placed)? {
+                Some(file) => file,
+                None if number > 0 => break,
+                None => return Err(placed("the file is missing".into())),
+            };
+            if number > 0 && !has_many_files && !is_dataset(&file, &path).map_err(placed)? {
+                break;
+            }
+            sources.push((file, name, path));
+        }
+    }
+    Ok(sources)
+}
+
+fn of_source(name: &str, path: &str, error: &hdf5::Error) -> hdf5::Error {
+    format!("its source {path} in {name}: {}", library::cause(error)).into()
 }
 
 /// Opens a source of the virtual dataset `owner`, searching in the library's own order.
-fn source_file(owner: &Dataset, name: &str) -> hdf5::Result<File> {
+fn source_file(owner: &Dataset, name: &str) -> hdf5::Result<Option<File>> {
     if name == "." {
-        return owner.file();
+        return owner.file().map(Some);
     }
     let (name, home) = (Path::new(name), library::path_of(owner)?);
     let folder = |file: &Path| file.parent().unwrap_or(file).to_owned();
@@ -212,51 +247,5 @@ fn source_file(owner: &Dataset, name: &str) -> hdf5::Result<File> {
         .find(|path| path.exists());
     // The library will use these settings, and cannot share a file that was opened with others.
     let access = owner.file()?.access_plist()?;
-    Ok(file(&found.ok_or("the file is missing")?, &access)?)
-}
-
-/// The slots and the bytes of a cache in which each thread keeps the band of chunks that its rows
-/// cross, so that reading row by row decompresses each chunk once.
-fn cache(shape: &[usize], chunk: &[usize], element: usize, shares: usize) -> (usize, usize) {
-    let chunk_bytes = chunk
-        .iter()
-        .copied()
-        .fold(element, usize::saturating_mul)
-        .max(1);
-    let counts = iter::zip(shape, chunk).map(|(&length, &piece)| length.div_ceil(piece.max(1)));
-    let band = counts
-        .clone()
-        .skip(1)
-        .fold(chunk_bytes, usize::saturating_mul);
-    let threads = thread::available_parallelism().map_or(1, usize::from);
-    let (least, most) = CACHE_BYTES;
-    let bytes = band
-        .saturating_mul(threads + 1)
-        .clamp(least / shares, most / shares);
-    // A chunk that does not fit would be decompressed at every read.
-    let bytes = bytes.max(chunk_bytes);
-    let held = counts
-        .fold(1, usize::saturating_mul)
-        .min(bytes / chunk_bytes);
-    // An odd count spreads the hash, which is the chunk's coordinates shifted together.
-    (
-        held.saturating_mul(SLOTS_PER_CHUNK).min(MAX_SLOTS) | 1,
-        bytes,
-    )
-}
-
-#[cfg(test)]
-mod tests {
-    use super::{CACHE_BYTES, cache};
-
-    #[test]
-    fn the_cache_holds_a_band_and_is_bounded() {
-        let band = 5_000 * 8_760 * 4;
-        assert!(cache(&[100_000, 8_760], &[5_000, 120], 4, 1).1 >= 2 * band);
-        assert_eq!(
-            cache(&[1 << 30, 1 << 30], &[1 << 10, 1 << 10], 8, 1).1,
-            CACHE_BYTES.1
-        );
-        assert_eq!(cache(&[1 << 30], &[1 << 28], 8, 12).1, 1 << 31);
-    }
+    Ok(found.map(|path| file(&path, &access)).transpose()?)
 }

@@ -84,6 +84,14 @@ impl Store {
                 "set the table's `sheet` to one of its keys: {listed}"
             )));
         };
+        // Only the store's own file is known as an input, which no output may replace.
+        file.dataset(&format!("{key}/table"))?;
+        if let Some(other) = file.files().get(1) {
+            let other = other.display();
+            return Err(refuse(format!(
+                "the rows of {key} lie in {other}; give that file"
+            )));
+        }
         let frame = file
             .root()
             .group(key)
@@ -277,7 +285,10 @@ impl Table for Store {
     }
 
     fn read(&self, chunk: usize, sink: &mut Sink<'_>) -> Result<Ending, DataError> {
-        let failed = |error| DataError::new(format!("{}: {}", self.name, library::cause(&error)));
+        let failed = |error| {
+            DataError::new(format!("{}: {}", self.name, library::cause(&error)))
+                .of_system_if(library::is_out_of_memory(&error))
+        };
         let first = chunk * self.chunk_rows();
         let rows = first..self.frame.rows.min(first + self.chunk_rows());
         let records = self.frame.records(rows).map_err(failed)?;

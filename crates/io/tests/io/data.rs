@@ -30,7 +30,7 @@ pub fn put<T: H5Type>(file: &hdf5::File, name: &str, values: &[T]) -> hdf5::Data
         .unwrap()
 }
 
-fn annotate<T: H5Type>(dataset: &hdf5::Dataset, name: &str, value: T) {
+pub fn annotate<T: H5Type>(dataset: &hdf5::Dataset, name: &str, value: T) {
     dataset
         .new_attr::<T>()
         .create(name)
@@ -39,7 +39,7 @@ fn annotate<T: H5Type>(dataset: &hdf5::Dataset, name: &str, value: T) {
         .unwrap();
 }
 
-fn shown(path: &Path, name: &str) -> String {
+pub fn shown(path: &Path, name: &str) -> String {
     format!("{:?}", whole(path, name).unwrap())
 }
 

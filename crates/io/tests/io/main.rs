@@ -1,6 +1,7 @@
 //! Reading and writing, through real files.
 
 mod checkpoints;
+mod conventions;
 mod data;
 mod links;
 mod outputs;
