@@ -1,12 +1,31 @@
-//! The system's allocator, with small blocks recycled, and an orderly end when it has no more to give.
+//! The allocator, and an orderly end when it has no more to give.
+//!
+//! An iteration on a small part makes some hundred short vectors, many of them zeroed or aligned.
+//! glibc takes as long for those as the arithmetic does, so small blocks come from mimalloc. Large
+//! ones stay with the system, since mimalloc would hold up to half as much memory again.
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::ffi::c_long;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
+use libmimalloc_sys::{mi_option_set, mi_option_t};
+use mimalloc::MiMalloc;
+
 use super::end_now;
-use super::recycling::Class;
 use crate::error::Exit;
+
+/// The largest block that comes from mimalloc.
+const LARGEST_SMALL: usize = 4096;
+
+/// mimalloc's `mi_option_arena_reserve`, which its binding does not name, and the KiB to set it to.
+const ARENA_RESERVE: (mi_option_t, c_long) = (23, 32 << 10);
+
+/// Keeps mimalloc from reserving 1 GiB at once, which would count against `ulimit -v`.
+pub fn tune() {
+    // SAFETY: the call only sets a number, and no other thread runs yet.
+    unsafe { mi_option_set(ARENA_RESERVE.0, ARENA_RESERVE.1) };
+}
 
 #[global_allocator]
 static ALLOCATOR: Checked = Checked;
@@ -31,56 +50,57 @@ fn checked(block: *mut u8) -> *mut u8 {
     block
 }
 
-// SAFETY: a block of a class is got from `System`, and goes back to it, with the layout of that
-// class, which covers the one asked for. Every other call goes to `System` as it came.
+fn is_small(size: usize) -> bool {
+    size <= LARGEST_SMALL
+}
+
+// SAFETY: a block's size decides its allocator, which gets each call for that block as it came.
 unsafe impl GlobalAlloc for Checked {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        let class = Class::of(layout);
-        match class.and_then(Class::take) {
-            Some(block) => block.as_ptr(),
-            // SAFETY: as above.
-            None => checked(unsafe { System.alloc(class.map_or(layout, |it| it.layout)) }),
-        }
+        // SAFETY: as above.
+        checked(unsafe {
+            match is_small(layout.size()) {
+                true => MiMalloc.alloc(layout),
+                false => System.alloc(layout),
+            }
+        })
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: as above, and the block that is cleared has that size.
-        unsafe {
-            if Class::of(layout).is_none() {
-                return checked(System.alloc_zeroed(layout));
+        // SAFETY: as above.
+        checked(unsafe {
+            match is_small(layout.size()) {
+                true => MiMalloc.alloc_zeroed(layout),
+                false => System.alloc_zeroed(layout),
             }
-            let block = self.alloc(layout);
-            block.write_bytes(0, layout.size());
-            block
-        }
+        })
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         // SAFETY: as above. The caller promises that `size` makes a layout.
-        unsafe {
-            let wanted = Layout::from_size_align_unchecked(size, layout.align());
-            match (Class::of(layout), Class::of(wanted)) {
-                (None, None) => checked(System.realloc(block, layout, size)),
-                (old, new) if old == new => block,
+        checked(unsafe {
+            match (is_small(layout.size()), is_small(size)) {
+                (true, true) => MiMalloc.realloc(block, layout, size),
+                (false, false) => System.realloc(block, layout, size),
                 _ => {
-                    let moved = self.alloc(wanted);
+                    let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
                     moved.copy_from_nonoverlapping(block, size.min(layout.size()));
                     self.dealloc(block, layout);
                     moved
                 }
             }
-        }
+        })
     }
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: as above.
         unsafe {
-            match Class::of(layout) {
-                Some(class) if class.keep(block) => {}
-                class => System.dealloc(block, class.map_or(layout, |it| it.layout)),
+            match is_small(layout.size()) {
+                true => MiMalloc.dealloc(block, layout),
+                false => System.dealloc(block, layout),
             }
         }
     }
@@ -88,27 +108,15 @@ unsafe impl GlobalAlloc for Checked {
 
 #[cfg(test)]
 mod tests {
-    use std::alloc::{Layout, alloc_zeroed, dealloc, realloc};
+    use super::LARGEST_SMALL;
 
     #[test]
-    fn recycled_blocks_are_aligned_cleared_and_keep_their_contents() {
-        let sizes = [1, 16, 17, 64, 65, 4095, 4096, 4097, 9000];
-        for align in [1, 8, 16, 32, 64, 128] {
-            for (old, new) in sizes
-                .into_iter()
-                .flat_map(|old| sizes.map(|new| (old, new)))
-            {
-                let layout = |size| Layout::from_size_align(size, align).unwrap();
-                // SAFETY: each block is used within its size, and freed with its layout.
-                unsafe {
-                    let block = std::hint::black_box(alloc_zeroed(layout(old)));
-                    assert!((0..old).all(|at| block.add(at).replace(7) == 0));
-                    let block = std::hint::black_box(realloc(block, layout(old), new));
-                    assert!(block.addr().is_multiple_of(align));
-                    assert!((0..old.min(new)).all(|at| block.add(at).read() == 7));
-                    dealloc(block, layout(new));
-                }
-            }
-        }
+    fn a_block_keeps_its_contents_from_one_allocator_to_the_other() {
+        let pattern = || (0..LARGEST_SMALL).map(|at| at as u8);
+        let mut block = Vec::from_iter(pattern());
+        block.reserve_exact(1);
+        assert!(block.iter().copied().eq(pattern()));
+        block.shrink_to_fit();
+        assert!(block.into_iter().eq(pattern()));
     }
 }

@@ -4,7 +4,6 @@ mod allocator;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod glibc;
 pub mod memory;
-mod recycling;
 
 use std::{fs, panic};
 
@@ -15,6 +14,7 @@ use crate::terminal;
 
 /// Sets the process up, before any thread is started.
 pub fn prepare() {
+    allocator::tune();
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     glibc::tune();
     // SAFETY: ignoring a signal runs no handler. A write past `ulimit -f` now fails like one to a
