@@ -59,6 +59,16 @@ pub fn did_you_mean<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) ->
     })
 }
 
+/// A size in memory, such as `27.4 MB`. It is rounded up, so that a limit of that size suffices.
+pub fn bytes(count: u64) -> String {
+    let (unit, name) = if count < 1_000_000_000 {
+        (1e6, "MB")
+    } else {
+        (1e9, "GB")
+    };
+    format!("{:.1} {name}", (count as f64 * 10.0 / unit).ceil() / 10.0)
+}
+
 #[cfg(test)]
 mod tests {
     use super::{did_you_mean, nearest};

@@ -32,6 +32,6 @@ pub use enlsip_data as data;
 pub use error::Error;
 pub use forecast::{Forecast, Predictions, Stretch};
 pub use formula::Parameter;
-pub use load::LoadedShard;
+pub use load::{Footprint, LoadedShard};
 pub use model::Model;
 pub use plan::Recall;

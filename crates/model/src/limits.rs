@@ -38,7 +38,7 @@ pub const MAX_PARAMETERS: usize = 20_000_000;
 pub const MAX_ROWS: u64 = 100_000_000_000;
 
 /// The rows of a block that are looked at one by one when the model is compiled, because an index
-/// of a parameter or a condition changes with each. A long table without conditions has no such limit.
+/// of a parameter or a condition changes with each. A long table has no such limit.
 pub const MAX_LISTED_ROWS: u64 = 100_000_000;
 
 /// The constraints of a model, and also the terms of their sums.

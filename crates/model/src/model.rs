@@ -11,7 +11,7 @@ use crate::constraints::{ConstraintBlock, ConstraintSet};
 use crate::document::{DataValue, Document};
 use crate::error::{Error, Result};
 use crate::formula::{Inputs, Names, Nest, Origin, Parameter, Store};
-use crate::load::{LoadedShard, Residuals};
+use crate::load::{Footprint, LoadedShard, Residuals};
 use crate::plan::{self, Budget, ResidualBlock};
 
 /// A model whose structure is known, and whose readings are yet to be loaded.
@@ -181,12 +181,17 @@ impl Model {
         })
     }
 
-    /// About how many bytes [`load`](Self::load) will keep for these shards.
+    /// About how many bytes the model takes with these shards [`load`](Self::load)ed.
     ///
     /// # Errors
     /// A number that is not one of a group.
-    pub fn memory(&self, shards: &[impl AsRef<[u32]>]) -> Result<u64> {
-        Ok(self.residuals.memory(&self.checked(shards)?))
+    pub fn memory(&self, shards: &[impl AsRef<[u32]>]) -> Result<Footprint> {
+        let (groups, shards) = (&self.groups, self.checked(shards)?);
+        let mut footprint = self.residuals.memory(&shards, &self.names.arrays);
+        let per_group = size_of::<usize>() + size_of::<u64>() + size_of::<u32>();
+        let pattern = size_of_val(groups.pattern.columns());
+        footprint.kept += (pattern + groups.rows.len() * per_group) as u64;
+        Ok(footprint)
     }
 
     /// Reads and packs the data of some shards, each a list of group numbers, on rayon's threads.

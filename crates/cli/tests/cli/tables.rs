@@ -378,3 +378,17 @@ fn no_bit_depends_on_order_format_threads_or_ranks() {
         .run_on(2, "check model.toml")
         .fails(2, &["r.csv:500002:", "r.csv:9 has"]);
 }
+
+#[test]
+fn a_prior_does_not_hide_that_no_reading_is_left() {
+    let folder = Folder::with_model(
+        "data.y = 'y'
+        parameters.a = {}
+        residuals = [{ for = 'i in 0..2', observed = 'y[i]', predicted = 'a' }, { expr = 'a - 1' }]",
+    );
+    let line = "solve model.toml --data r.csv";
+    folder.write("r.csv", "x,y\n1,\n2,NA\n");
+    folder.run(line).fails(2, &["nothing to fit"]);
+    folder.write("r.csv", "x,y\n1,\n2,3\n");
+    folder.run(line).exits(0);
+}

@@ -8,7 +8,7 @@ use super::axis::Axis;
 use super::combine::combine;
 use super::fill::fill;
 use super::grid::{Filling, Grid, Layout};
-use super::locate::{Located, OUTSIDE, is_cell};
+use super::locate::{Located, OUTSIDE, ValueColumn, is_cell};
 use super::peers::Peers;
 use super::plan::{Fill, Origin, Plan, Recipe};
 use super::scan::{Allowance, Scanned};
@@ -57,6 +57,7 @@ pub struct Joined {
     entries: Vec<(String, Result<Grid, DataError>)>,
     counts: Vec<TableCount>,
     warnings: Vec<String>,
+    peak_bytes: u64,
 }
 
 impl Joined {
@@ -74,6 +75,7 @@ impl Joined {
             entries: Vec::new(),
             counts: Vec::new(),
             warnings: Vec::new(),
+            peak_bytes: 0,
         };
         let mut scanned: Vec<Option<Scanned<'_>>> = Vec::new();
         for (number, &source) in tables.iter().enumerate() {
@@ -100,9 +102,12 @@ impl Joined {
             .map(|it| it.rows)
             .max()
             .unwrap_or(0);
+        let mut held: u64 = scanned.iter().flatten().map(Scanned::bytes).sum();
         for (number, table) in scanned.into_iter().enumerate() {
             if let Some(table) = table {
-                joined.arrange(plan, number, &table, &axes, most_rows, conditions)?;
+                let sizes = Sizes { most_rows, held };
+                joined.arrange(plan, number, &table, &axes, sizes, conditions)?;
+                held -= table.bytes();
             }
         }
         joined.dimensions = axes.into_iter().map(|axis| axis.dimension).collect();
@@ -158,7 +163,8 @@ impl Joined {
             }
         }
         let allowance = Allowance {
-            bytes: conditions.memory_limit.saturating_sub(held),
+            limit: conditions.memory_limit,
+            held,
             progress: conditions.progress,
         };
         (!wanted.is_empty())
@@ -173,7 +179,7 @@ impl Joined {
         number: usize,
         table: &Scanned<'_>,
         axes: &[Axis],
-        most_rows: u64,
+        Sizes { most_rows, held }: Sizes,
         conditions: Conditions<'_>,
     ) -> Result<(), DataError> {
         let peers = conditions.peers;
@@ -189,20 +195,24 @@ impl Joined {
         }
 
         let layout = Layout::new(&rows.shape, peers);
-        let is_single = |column: usize| {
-            let is_exact = table.batches.iter().all(|batch| batch.is_single(column));
+        let is_single = |values: &ValueColumn<'_>| {
+            let is_exact = match &values.into {
+                Some((axis, _)) => axis.dimension.size() <= 1 << f32::MANTISSA_DIGITS,
+                None => table.batches.iter().all(|it| it.is_single(values.column)),
+            };
             peers.sum((!is_exact).into()) == 0 && table.plan.combine.is_none()
         };
-        let singles: Vec<bool> = rows.columns.iter().map(|it| is_single(it.column)).collect();
+        let singles: Vec<bool> = rows.columns.iter().map(is_single).collect();
         let cell_bytes: usize = singles
             .iter()
             .map(|&is_single| if is_single { 4 } else { 8 })
             .sum();
-        let needed =
-            self.bytes() + table.bytes() + (cell_bytes * layout.cells / peers.count()) as u64;
-        if peers.sum((needed > conditions.memory_limit).into()) > 0 {
-            return Err(table.refuse("its rows and arrays pass the memory limit of a rank"));
+        let needed = self.bytes() + held + (cell_bytes * layout.cells / peers.count()) as u64;
+        let needed = peers.pool(&[needed]).into_iter().fold(0, u64::max);
+        if needed > conditions.memory_limit {
+            return Err(table.refuse_memory(needed, conditions.memory_limit));
         }
+        self.peak_bytes = self.peak_bytes.max(needed);
         let arrays: Vec<Filling> = singles
             .iter()
             .map(|&it| Filling::new(&layout, it))
@@ -295,6 +305,11 @@ impl Joined {
         self.grids().map(Grid::bytes).sum()
     }
 
+    /// The most bytes that a rank has held while the tables were joined.
+    pub fn peak_bytes(&self) -> u64 {
+        self.peak_bytes
+    }
+
     fn grids(&self) -> impl Iterator<Item = &Grid> {
         self.entries
             .iter()
@@ -320,6 +335,14 @@ impl Joined {
             self.large_grids().for_each(Grid::free_unread);
         }
     }
+}
+
+/// What arranging one table must know of all.
+struct Sizes {
+    /// The rows of the longest.
+    most_rows: u64,
+    /// The bytes of the rows that this rank still holds.
+    held: u64,
 }
 
 /// An entry that is made of a column.
@@ -398,6 +421,10 @@ impl Source for Joined {
             .as_deref()
             .map(Source::paths)
             .unwrap_or_default()
+    }
+
+    fn memory(&self) -> u64 {
+        self.datasets.as_deref().map_or(0, Source::memory)
     }
 
     fn entry(&self, name: &str) -> Option<Result<Box<dyn Dataset + '_>, DataError>> {

@@ -10,7 +10,7 @@ use super::plan::TablePlan;
 use crate::error::DataError;
 use crate::table::{Batch, Dictionary, Ending, Key, Sink, Table, Wanted};
 use crate::time::{Moment, Zone, read_times};
-use crate::words::quoted;
+use crate::words::{self, quoted};
 
 /// A spreadsheet's serial numbers from 1954 to 2119. Others probably count something else.
 const SERIAL_DAYS: Range<f64> = 20_000.0..80_000.0;
@@ -32,7 +32,9 @@ pub(super) struct Scanned<'a> {
 /// What reading may spend, and whom it tells of its progress.
 #[derive(Clone, Copy)]
 pub(super) struct Allowance<'a> {
-    pub bytes: u64,
+    pub limit: u64,
+    /// The bytes that other tables take.
+    pub held: u64,
     pub progress: &'a (dyn Fn(u64, u64) + Sync),
 }
 
@@ -86,13 +88,16 @@ impl<'a> Scanned<'a> {
             let mut sink = Sink::new(wanted, &dictionaries, &sentinels, chunk);
             let mut outcome = table.read(chunk, &mut sink);
             let added = sink.batches.iter().map(Batch::bytes).sum();
-            if bytes.fetch_add(added, Ordering::Relaxed) + added > allowance.bytes {
-                outcome = Err(self.refuse("its rows pass the memory limit of a rank"));
+            let so_far = bytes.fetch_add(added, Ordering::Relaxed) + added;
+            let chunks = done.fetch_add(1, Ordering::Relaxed) + 1;
+            if allowance.held + so_far > allowance.limit {
+                let needed = allowance.held + so_far.max(so_far / chunks * total);
+                outcome = Err(self.refuse_memory(needed, allowance.limit));
             }
             if outcome != Ok(Ending::AfterRow) {
                 first_fault.fetch_min(chunk, Ordering::Relaxed);
             }
-            (allowance.progress)(done.fetch_add(1, Ordering::Relaxed) + 1, total);
+            (allowance.progress)(chunks, total);
             (chunk, outcome, sink.batches)
         };
         let needed = own.take_while(|&chunk| chunk < first_fault.load(Ordering::Relaxed));
@@ -130,6 +135,15 @@ impl<'a> Scanned<'a> {
     /// An error about the whole table.
     pub fn refuse(&self, cause: &str) -> DataError {
         DataError::new(format!("{}: {cause}", self.table.name()))
+    }
+
+    /// The refusal of a table whose join needs more than the `limit`.
+    pub fn refuse_memory(&self, needed: u64, limit: u64) -> DataError {
+        self.refuse(&format!(
+            "the problem needs at least {} on a rank for this table, past the memory limit of {}",
+            words::bytes(needed),
+            words::bytes(limit)
+        ))
     }
 
     /// Where a row of a batch is.

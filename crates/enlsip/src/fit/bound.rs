@@ -89,6 +89,11 @@ impl Bound {
         self.joined.as_ref().map_or(0, Joined::bytes)
     }
 
+    /// The most that it has held while it joined them.
+    pub fn peak_bytes(&self) -> u64 {
+        self.joined.as_ref().map_or(0, Joined::peak_bytes)
+    }
+
     pub fn counts(&self) -> &[TableCount] {
         self.joined.as_ref().map_or(&[], Joined::counts)
     }

@@ -14,17 +14,12 @@ use rayon::iter::{IndexedParallelIterator, IntoParallelRefIterator, ParallelIter
 use super::bound::Bound;
 use super::data::Data;
 use super::error::{Error, ErrorKind};
+use super::memory::{self, Limit};
 use super::model::Model;
 use super::outputs::Outputs;
 use super::ranks::Ranks;
 use super::summary::summaries;
 use crate::{Comparison, Method, Options, compare};
-
-/// What a solve holds for each parameter and each constraint beside the factors: some tens of
-/// vectors, at the current point, at trial points and in the result.
-const BYTES_PER_UNKNOWN: u64 = 64 * size_of::<f64>() as u64;
-/// The same for each entry of the constraints' Jacobian.
-const BYTES_PER_GRADIENT_ENTRY: u64 = 8 * size_of::<f64>() as u64;
 
 /// Seconds spent before the first iteration.
 #[derive(Clone, Copy, Debug, Default)]
@@ -97,18 +92,18 @@ impl Calibration {
                 .elapsed()
                 .as_secs_f64()
         };
-        let limit = options.memory_limit;
+        let limit = Limit(options.memory_limit);
         let conditions = Conditions {
             peers: ranks,
-            memory_limit: limit,
+            memory_limit: limit.0,
             is_lenient: false,
             progress,
         };
         let bound = Bound::new(model, data, conditions, ranks)?;
         let (source, joining) = (bound.source(), lap());
         let parameters = bound.reading(ranks, |_| count_parameters(&model.document, &bound));
-        let least = BYTES_PER_UNKNOWN * parameters.unwrap_or(0) as u64;
-        ranks.agree(check_memory(least, limit, "its parameters alone"))?;
+        let least = memory::of_parameters(parameters.unwrap_or(0));
+        ranks.agree(limit.check_part(least, "its parameters alone"))?;
         let compiled = bound.reading(ranks, |_| {
             enlsip_model::Model::compile(&model.document, source)
         });
@@ -117,39 +112,44 @@ impl Calibration {
         let compile = lap();
 
         let (parameters, constraints) = (compiled.start().len(), compiled.constraints());
-        let vectors = BYTES_PER_UNKNOWN * (parameters + constraints.pattern().len()) as u64
-            + BYTES_PER_GRADIENT_ENTRY * constraints.pattern().columns().len() as u64;
-        ranks.agree(check_memory(
-            vectors,
-            limit,
-            "its parameters and constraints alone",
-        ))?;
+        let vectors = memory::of_vectors(&compiled);
+        ranks.agree(limit.check_part(vectors, "its parameters and constraints alone"))?;
         let analyse = match options.effective_method() {
             Method::Modern => Analysis::by_parts,
             Method::Classic => Analysis::new,
         };
-        let analysis = analyse(parameters, compiled.groups(), constraints, limit);
+        let analyse = |bytes| analyse(parameters, compiled.groups(), constraints, bytes);
+        // A factor that is too large is analysed again, to learn what the whole problem needs.
+        let (analysis, refusal) = match analyse(limit.0) {
+            Err(refusal) if limit.foreseen() > limit.0 => (
+                analyse(limit.foreseen()).map_err(|_| refusal.clone()),
+                Err(refusal),
+            ),
+            analysis => (analysis, Ok(())),
+        };
         let analysis = ranks.agree(analysis.map_err(Error::from))?;
         let own = analysis.own(&ranks.team());
         let groups: Vec<_> = own.iter().map(|&shard| analysis.groups(shard)).collect();
-        let needed = compiled
-            .memory(&groups)?
-            .saturating_add(vectors + analysis.memory(&ranks.team()) + bound.bytes());
+        let solver = vectors + analysis.memory(&ranks.team());
+        let needed = memory::at_peak(&bound, compiled.memory(&groups)?, solver);
         let memory = ranks
             .gather_values(&[needed])
             .concat()
             .into_iter()
             .fold(0, u64::max);
-        ranks.agree(check_memory(memory, limit, "its data and factors"))?;
+        ranks.agree(limit.check(memory).and(refusal.map_err(Error::from)))?;
         let analysed = lap();
 
         let shards = bound.reading(ranks, |_| compiled.load(source, &groups, progress));
         let shards = ranks.agree(shards.map_err(Error::from))?;
         let counts = [Shard::rows, LoadedShard::rows_skipped];
         let rows = counts.map(|count| ranks.sum(shards.iter().map(count).sum()));
-        if rows[0] == 0 {
+        let has_reading = |shard: &LoadedShard| shard.has_row_of(|row| compiled.is_reading(row));
+        let has_readings = ranks.sum(shards.iter().any(has_reading).into()) > 0;
+        // Penalties and priors alone would converge, and look like a fit of the data.
+        if rows[0] == 0 || (rows[1] > 0 && !has_readings) {
             let cause = format!(
-                "there is nothing to fit: every row is left out, {} for missing readings",
+                "there is nothing to fit: every row of data is left out, {} for missing readings",
                 rows[1]
             );
             let cause = [&[cause], bound.warnings()].concat().join("; ");
@@ -328,20 +328,4 @@ impl fmt::Debug for Calibration {
         .field("rows", &self.rows[0])
         .finish_non_exhaustive()
     }
-}
-
-fn check_memory(needed: u64, limit: u64, what: &str) -> Result<(), Error> {
-    if needed <= limit {
-        return Ok(());
-    }
-    let size = |bytes: u64| match bytes as f64 {
-        bytes @ 1e9.. => format!("{:.1} GB", bytes / 1e9),
-        bytes => format!("{:.1} MB", bytes / 1e6),
-    };
-    let cause = format!(
-        "the problem needs about {} on a rank for {what}, past the memory limit of {}",
-        size(needed),
-        size(limit)
-    );
-    Err(Error::new(ErrorKind::Refused, cause))
 }

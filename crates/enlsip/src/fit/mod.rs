@@ -39,6 +39,7 @@ mod forecast_file;
 mod history;
 mod inspection;
 mod journal;
+mod memory;
 mod model;
 #[cfg(feature = "mpi")]
 mod mpi;

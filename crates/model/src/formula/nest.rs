@@ -6,8 +6,12 @@ use enlsip_data::Axes;
 
 use super::graph::ROW;
 use super::level::Level;
+use super::marks::Marks;
 use crate::error::{Error, Result};
 use crate::limits::{MAX_LISTED_ROWS, MAX_ROWS};
+
+/// More rows than this, in one unit, are a long table. No rank lists them all.
+pub(crate) const LONG_ROWS: usize = 1 << 20;
 
 /// Some rows of a nest, by number.
 #[derive(Clone, Debug)]
@@ -15,6 +19,8 @@ pub(crate) enum RowList {
     /// Those below this number.
     First(u64),
     Listed(Vec<u64>),
+    /// Those that a condition leaves of a long table.
+    Marked(Marks),
 }
 
 impl RowList {
@@ -22,6 +28,24 @@ impl RowList {
         match self {
             Self::First(count) => *count as usize,
             Self::Listed(rows) => rows.len(),
+            Self::Marked(rows) => rows.len(),
+        }
+    }
+
+    /// Adds a row above all so far. If it `may_mark`, a long list gives way to marks where those
+    /// take less room.
+    pub fn push(&mut self, row: u64, may_mark: bool) {
+        match self {
+            Self::First(_) => unreachable!("rows are added to a list that began empty"),
+            Self::Marked(marks) => marks.push(row),
+            Self::Listed(rows) => {
+                rows.push(row);
+                if may_mark && rows.len() > LONG_ROWS.max((row / u64::from(u64::BITS)) as usize) {
+                    let mut marks = Marks::default();
+                    rows.iter().for_each(|&row| marks.push(row));
+                    *self = Self::Marked(marks);
+                }
+            }
         }
     }
 
@@ -29,6 +53,9 @@ impl RowList {
         match self {
             Self::First(_) => position as u64,
             Self::Listed(rows) => rows[position],
+            Self::Marked(rows) => {
+                (rows.at(position..position + 1).next()).expect("it is in the list")
+            }
         }
     }
 
@@ -37,6 +64,7 @@ impl RowList {
         match self {
             Self::First(_) => row as usize,
             Self::Listed(rows) => rows.partition_point(|&other| other < row),
+            Self::Marked(rows) => rows.position(row),
         }
     }
 
@@ -53,6 +81,11 @@ impl RowList {
                 scratch
             }
             Self::Listed(rows) => &rows[positions],
+            Self::Marked(rows) => {
+                scratch.clear();
+                scratch.extend(rows.at(positions));
+                scratch
+            }
         }
     }
 

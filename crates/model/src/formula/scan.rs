@@ -2,7 +2,7 @@
 
 use super::context::Context;
 use super::graph::Id;
-use super::nest::RowList;
+use super::nest::{LONG_ROWS, RowList};
 use super::sweep::Sweep;
 use crate::error::{Error, Result};
 
@@ -37,6 +37,35 @@ impl Context<'_> {
             visit(&mut sweep, piece)?;
         }
         Ok(())
+    }
+
+    /// The same as [`scan`](Self::scan) for a long table, whose columns are freed as they pass.
+    pub fn pass<E: From<Error>>(
+        self,
+        roots: &[Id],
+        rows: &RowList,
+        mut visit: impl FnMut(&mut Sweep, &[u64]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        for first in (0..rows.len()).step_by(LONG_ROWS) {
+            let store = &*self.store.passing(LONG_ROWS);
+            let positions = first..rows.len().min(first + LONG_ROWS);
+            Context { store, ..self }.scan_part(roots, rows, positions, &mut visit)?;
+        }
+        Ok(())
+    }
+
+    /// Refuses to look at `count` rows one by one if they are past the limit. A long table has none,
+    /// but rows that no data of their size stand behind would only take long to be refused.
+    pub fn check_listing(self, count: usize, is_long: bool) -> Result<()> {
+        let mut sizes = self
+            .names
+            .arrays
+            .iter()
+            .map(|it| it.shape.iter().product::<usize>());
+        match is_long && sizes.any(|size| size >= count) {
+            true => Ok(()),
+            false => RowList::check_listing(count as u64),
+        }
     }
 
     /// The values of formulas without variables. Any fault is an error.

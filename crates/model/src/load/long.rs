@@ -18,9 +18,6 @@ use crate::error::Result;
 use crate::formula::{Context, Id};
 use crate::plan::Cut;
 
-/// The rows of a stretch, unless there would be more than [`MOST_STRETCHES`]: each looks at every lane.
-const STRETCH_ROWS: u64 = 1 << 18;
-const MOST_STRETCHES: u64 = 128;
 /// The rows that a thread evaluates at a time.
 const TASK_ROWS: usize = 1 << 14;
 
@@ -33,9 +30,11 @@ struct Filling {
     faults: Vec<u8>,
 }
 
+/// Loads `shares` in stretches of `length` rows.
 pub(super) fn load(
     packer: Packer<'_>,
     shares: &[Share],
+    length: u64,
     progress: &Progress<'_>,
 ) -> Result<Packed, Failure> {
     let (part, context) = (packer.part, packer.context);
@@ -79,7 +78,6 @@ pub(super) fn load(
     let mut fillings: Vec<Filling> = shares.par_iter().map(begin).collect();
 
     let (rows, own) = (context.nest.rows(), selected.len() as u64);
-    let length = STRETCH_ROWS.max(rows.div_ceil(MOST_STRETCHES));
     let share_before = |row: u64| (u128::from(row) * u128::from(own) / u128::from(rows)) as usize;
     for first in (0..rows).step_by(length as usize) {
         let stretch = first..rows.min(first + length);

@@ -2,6 +2,7 @@
 
 mod layout;
 mod long;
+mod memory;
 mod pack;
 mod shard;
 mod share;
@@ -14,13 +15,13 @@ use std::sync::atomic::AtomicU64;
 
 use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
 
-use self::layout::Layout;
+pub use self::memory::Footprint;
 use self::pack::{Failure, Packer};
 pub use self::shard::LoadedShard;
 use self::share::{Packed, Progress, Share};
 use crate::error::Result;
 use crate::formula::Inputs;
-use crate::plan::{Cut, Part, ResidualBlock, Sharing};
+use crate::plan::{Cut, Part, ResidualBlock};
 
 /// The residuals of a model.
 #[derive(Debug)]
@@ -59,30 +60,6 @@ impl Residuals {
         }
         shares.sort_by_key(|share| share.part);
         shares
-    }
-
-    /// The bytes that these shards will take, but for streams that units share through a key.
-    pub fn memory(&self, shards: &[&[u32]]) -> u64 {
-        let bytes = |share: &Share| {
-            let part = &self.parts[share.part];
-            let own = |sharing: &Sharing| !matches!(sharing, Sharing::Keyed(_));
-            let streams = part
-                .template
-                .streams
-                .iter()
-                .filter(|stream| own(&stream.sharing));
-            let per_row: usize = streams.map(|stream| stream.bytes()).sum();
-            // A long table keeps the number of each row, and loads with a byte for its faults.
-            let per_row = per_row + part.classes.listed().map_or(size_of::<u64>() + 1, |_| 0);
-            let rows = share.rows(part);
-            let lanes = if part.whole_units {
-                0
-            } else {
-                share.groups.len() + rows / layout::MOST_ROWS
-            };
-            (rows * per_row + lanes * Layout::bytes_per_lane(part)) as u64
-        };
-        self.shares(shards).iter().map(bytes).sum()
     }
 
     pub fn load(
@@ -143,8 +120,8 @@ impl Residuals {
         if part.whole_units {
             return units::load(packer, shares, progress);
         }
-        if part.classes.listed().is_none() {
-            return long::load(packer, shares, progress);
+        if let Some(stretch) = memory::stretch(part, block, &inputs.names.arrays) {
+            return long::load(packer, shares, stretch, progress);
         }
         // Thousands of small shards would spend their time in making scratch space.
         let load = |sweeps: &mut Result<_>, share: &Share| {

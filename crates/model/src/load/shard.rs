@@ -88,6 +88,11 @@ impl LoadedShard {
         self.tally.skipped
     }
 
+    /// Whether it fits a row of a block that `is_wanted`, which is given the number of one of its rows.
+    pub fn has_row_of(&self, is_wanted: impl Fn(u64) -> bool) -> bool {
+        (self.pieces.iter()).any(|piece| piece.tally.rows > 0 && is_wanted(piece.first_row))
+    }
+
     /// A hash of the data. The wrapping sum over all shards covers all that the model has read,
     /// for its constraints, starts and bounds too.
     pub fn checksum(&self) -> u64 {

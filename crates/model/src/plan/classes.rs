@@ -10,12 +10,10 @@ use super::specialise::{Stop, Tolerance};
 use super::template::Budget;
 use crate::checksum;
 use crate::error::Error;
-use crate::formula::{Context, Id, RowList, ZERO};
+use crate::formula::{Context, Id, LONG_ROWS, RowList, ZERO};
 
 /// The rows that one thread sorts at a time.
 const SEGMENT: usize = 1 << 19;
-/// More rows than this are a long table. They are counted by class, and not listed.
-const MOST_LISTED: u64 = 1 << 20;
 /// The class of a row that is skipped.
 const SKIPPED: u32 = u32::MAX;
 
@@ -171,7 +169,7 @@ impl Classes {
         let slot = |root: &Id| distinct.partition_point(|other| other < root);
         let slots = offsets.roots.iter().map(slot).collect();
         let rows = offsets.rows;
-        if distinct == [ZERO] {
+        if distinct == [ZERO] && !matches!(rows, RowList::Marked(_)) {
             return Ok(Self {
                 members: Members::Listed(rows.clone()),
                 starts: vec![0, rows.len()],
@@ -180,14 +178,8 @@ impl Classes {
                 slots,
             });
         }
-        let count = rows.len() as u64;
-        let is_long = is_flat && count > MOST_LISTED && matches!(rows, RowList::First(_));
-        // Rows that no data of their size stand behind would only take long to be refused.
-        let arrays = offsets.context.names.arrays.iter();
-        let sizes = arrays.map(|array| array.shape.iter().product::<usize>() as u64);
-        if !(is_long && sizes.max() >= Some(count)) {
-            RowList::check_listing(count)?;
-        }
+        let is_long = is_flat && rows.len() > LONG_ROWS;
+        offsets.context.check_listing(rows.len(), is_long)?;
         Budget::check_pattern((rows.len().min(SEGMENT) * distinct.len()) as u64)?;
 
         let (mut starts, mut listed, mut hash) = (vec![0], Vec::new(), 0);
@@ -258,7 +250,7 @@ impl Classes {
         // For each class, the position of its next row, and the first range that ends after that.
         let cursor = |&start: &usize| (start, wanted.partition_point(|range| range.end <= start));
         let mut cursors: Vec<_> = self.starts[..self.len()].iter().map(cursor).collect();
-        let (mut selected, mut row) = (vec![0; firsts[wanted.len()]], 0);
+        let (mut selected, mut done, mut scratch) = (vec![0; firsts[wanted.len()]], 0, Vec::new());
         let offsets = Offsets {
             context,
             roots,
@@ -267,7 +259,9 @@ impl Classes {
             tolerance,
         };
         let numbering = offsets.classify(1, |classes| {
-            for &class in classes {
+            let rows = all.slice(done..done + classes.len(), &mut scratch);
+            done += classes.len();
+            for (&class, &row) in classes.iter().zip(rows) {
                 if let Some((position, next)) = cursors.get_mut(class as usize) {
                     if let Some(range) = wanted.get(*next).filter(|range| range.contains(position))
                     {
@@ -276,7 +270,6 @@ impl Classes {
                     }
                     *position += 1;
                 }
-                row += 1;
             }
         });
         let ends = cursors.iter().map(|cursor| &cursor.0);
@@ -295,15 +288,28 @@ impl Classes {
         self.starts.len() - 1
     }
 
+    /// The bytes that it holds.
+    pub fn bytes(&self) -> usize {
+        let (Members::Listed(rows) | Members::Counted { all: rows, .. }) = &self.members;
+        let rows = match rows {
+            RowList::First(_) => 0,
+            RowList::Listed(rows) => size_of_val(&rows[..]),
+            RowList::Marked(rows) => size_of_val(rows.words()),
+        };
+        rows + size_of_val(&self.starts[..]) + size_of_val(&self.values[..])
+    }
+
     /// A hash of which row is in which class.
     pub fn checksum(&self) -> u64 {
         let sizes = self.starts.iter().map(|&start| start as u64);
+        let of_rows = |rows: &RowList| match rows {
+            RowList::First(_) => 0,
+            RowList::Listed(rows) => checksum::of_words(bytemuck::cast_slice(rows)),
+            RowList::Marked(rows) => checksum::of_words(bytemuck::cast_slice(rows.words())),
+        };
         let rows = match &self.members {
-            Members::Listed(RowList::First(_)) => 0,
-            Members::Listed(RowList::Listed(rows)) => {
-                checksum::of_words(bytemuck::cast_slice(rows))
-            }
-            Members::Counted { checksum, .. } => *checksum,
+            Members::Listed(rows) => of_rows(rows),
+            Members::Counted { all, checksum, .. } => checksum ^ of_rows(all),
         };
         let offsets = checksum::combine(rows, checksum::of_words(&self.values));
         sizes.fold(offsets, checksum::combine)

@@ -7,7 +7,8 @@ use rustc_hash::FxHashMap;
 
 use crate::error::Error;
 use crate::formula::{
-    Context, Graph, Id, Inputs, Kind, MISSING, ONE, ROW, Range, RowList, Scope, ZERO,
+    Context, Graph, Id, Inputs, Kind, LONG_ROWS, MISSING, ONE, ROW, Range, RowList, Scope, Sweep,
+    ZERO,
 };
 use crate::syntax::ReductionKind;
 use crate::tape::Op;
@@ -468,10 +469,11 @@ impl<'a> Specialiser<'a> {
         }
         let side = context.graph.side(id, self.outer).ok_or(Stop::Flatten)?;
         let (rows, others) = (&self.domain[side], &self.domain[1 - side]);
-        RowList::check_listing(rows.len() as u64)?;
+        let is_long = self.outer == 0 && rows.len() > LONG_ROWS;
+        context.check_listing(rows.len(), is_long)?;
         let mut positions = FxHashMap::default();
-        let mut parts: Vec<([f64; 2], Vec<u64>)> = Vec::new();
-        context.scan(&[id], rows, |sweep, rows| {
+        let mut parts: Vec<([f64; 2], RowList)> = Vec::new();
+        let sort = |sweep: &mut Sweep, rows: &[u64]| {
             self.inputs
                 .store
                 .spend((sweep.size() + rows.len()) as f64)?;
@@ -483,21 +485,25 @@ impl<'a> Specialiser<'a> {
                 } else if let Some(class) = class(value) {
                     let position = *positions.entry(class).or_insert(parts.len());
                     if position == parts.len() {
-                        parts.push(([value; 2], Vec::new()));
+                        parts.push(([value; 2], RowList::Listed(Vec::new())));
                     }
                     let ([least, greatest], members) = &mut parts[position];
                     (*least, *greatest) = (least.min(value), greatest.max(value));
-                    members.push(row);
+                    members.push(row, is_long);
                 }
             }
             Ok::<_, Stop>(())
-        })?;
+        };
+        match is_long {
+            true => context.pass(&[id], rows, sort)?,
+            false => context.scan(&[id], rows, sort)?,
+        }
         let mut value = None;
         for (own, rows) in parts.into_iter().rev() {
             if value.replace(own).is_some() {
                 self.pending.push(self.domain.clone());
             }
-            self.domain[side] = Arc::new(RowList::Listed(rows));
+            self.domain[side] = Arc::new(rows);
         }
         value.ok_or(Stop::Empty)
     }

@@ -68,9 +68,11 @@ fn compiling_reads_no_readings_and_loading_only_its_own() {
         assert_eq!(reached.into_inner() as usize, METERS * HOURS / 2);
         assert_eq!(data.take_count("load"), METERS * HOURS / 2);
         assert_eq!(data.take_count("temperature"), 2 * HOURS);
-        assert_eq!(
-            model.memory(half).unwrap() as usize,
-            size_of::<f32>() * METERS * HOURS / 2
+        let kept = model.memory(half).unwrap().kept as usize;
+        let values = kept / size_of::<f32>() - METERS * HOURS / 2;
+        assert!(
+            (2 * HOURS..METERS * HOURS / 4).contains(&values),
+            "{values}"
         );
     }
 }
@@ -165,4 +167,46 @@ fn a_long_table_gives_each_row_its_own_values() {
         .model
         .load(Some(&data), &deal(&loaded.model, 3)[1..2], |_, _| {});
     assert_eq!(alone.unwrap()[0].checksum(), loaded.shards[1].checksum());
+}
+
+#[test]
+fn conditions_leave_a_long_table_unlisted() {
+    const ROWS: usize = 3_400_000;
+    let data = Memory::default()
+        .with("meter", &[ROWS], |row| (row * 7 % 13) as f64)
+        .with("y", &[ROWS], |row| row as f64);
+    let text = "
+        data = { meter = '/meter', y = '/y' }
+        parameters = { level = { shape = [13] }, other = {} }
+        [[residuals]]
+        for = 'i in 0..size(y, 0)'
+        if = 'y[i] % 10 != 3'
+        observed = 'y[i]'
+        predicted = 'where(meter[i] < 6, level[meter[i]], other)'";
+    let (loaded, x) = (load(text, &data), Vec::from_iter((0..14).map(f64::from)));
+    let predicted = |meter: usize| if meter < 6 { meter } else { 13 };
+    let residual = |row: usize| row as f64 - predicted(row * 7 % 13) as f64;
+    let expected: Vec<f64> = (0..ROWS)
+        .filter(|row| row % 10 != 3)
+        .map(residual)
+        .collect();
+    assert!(loaded.residuals(&x, &x).values == expected);
+    // A rank without a shard holds less than a byte for each row.
+    let idle = loaded.model.memory(&[[0_u32; 0]]).unwrap();
+    assert!(idle.kept < ROWS as u64, "{idle:?}");
+}
+
+#[test]
+fn one_column_of_a_wide_dataset_is_read_in_passing() {
+    const ROWS: usize = 600_000;
+    let data = Memory::default().with("y", &[ROWS, 16], |at| at as f64 + 0.1);
+    let text = "
+        data.y = '/y'
+        parameters.mean = {}
+        residuals = [{ for = 'i in 0..size(y, 0)', observed = 'y[i, 3]', predicted = 'mean' }]";
+    let loaded = load(text, &data);
+    let expected = Vec::from_iter((0..ROWS).map(|row| (row * 16 + 3) as f64 + 0.1));
+    assert!(loaded.residuals(&[0.0], &[0.0]).values == expected);
+    let footprint = loaded.model.memory(&deal(&loaded.model, 1)).unwrap();
+    assert!(footprint.loading < 30_000_000, "{footprint:?}");
 }

@@ -1,0 +1,74 @@
+//! The memory that a rank will need, and the refusal of a problem that needs more than it may use.
+
+use enlsip_data::words::bytes;
+use enlsip_model::{Footprint, Model};
+use enlsip_sparse::Constraints;
+
+use super::bound::Bound;
+use super::error::{Error, ErrorKind};
+
+/// What a solve holds for each parameter and each constraint beside the factors: some tens of
+/// vectors, at the current point, at trial points and in the result.
+const BYTES_PER_UNKNOWN: u64 = 64 * size_of::<f64>() as u64;
+/// The same for each entry of the constraints' Jacobian.
+const BYTES_PER_GRADIENT_ENTRY: u64 = 8 * size_of::<f64>() as u64;
+
+/// Compiling and analysing a problem take less than its solve by this factor, at least.
+const FORESIGHT: u64 = 8;
+/// Problems up to the first size are always analysed, and those past the second only if they fit.
+const FORESEEN_BYTES: (u64, u64) = (256 << 20, 2 << 30);
+
+/// The bytes that a rank may use.
+#[derive(Clone, Copy)]
+pub(super) struct Limit(pub u64);
+
+impl Limit {
+    /// The largest need that is worked out in full, so that a refusal can name it.
+    pub fn foreseen(self) -> u64 {
+        let (least, most) = FORESEEN_BYTES;
+        self.0
+            .max(self.0.saturating_mul(FORESIGHT).clamp(least, most))
+    }
+
+    /// Refuses a problem early, if `what` alone needs too much to go on.
+    pub fn check_part(self, needed: u64, what: &str) -> Result<(), Error> {
+        match needed <= self.foreseen() {
+            true => Ok(()),
+            false => Err(self.refusal("at least", needed, what)),
+        }
+    }
+
+    pub fn check(self, needed: u64) -> Result<(), Error> {
+        match needed <= self.0 {
+            true => Ok(()),
+            false => Err(self.refusal("about", needed, "its data and factors")),
+        }
+    }
+
+    fn refusal(self, bound: &str, needed: u64, what: &str) -> Error {
+        let cause = format!(
+            "the problem needs {bound} {} on a rank for {what}, past the memory limit of {}",
+            bytes(needed),
+            bytes(self.0)
+        );
+        Error::new(ErrorKind::Refused, cause)
+    }
+}
+
+pub(super) fn of_parameters(count: usize) -> u64 {
+    BYTES_PER_UNKNOWN * count as u64
+}
+
+/// The solver's vectors.
+pub(super) fn of_vectors(compiled: &Model) -> u64 {
+    let pattern = Constraints::pattern(compiled.constraints());
+    of_parameters(compiled.start().len() + pattern.len())
+        + BYTES_PER_GRADIENT_ENTRY * pattern.columns().len() as u64
+}
+
+/// The most that a rank holds: while it joins tables, while it packs the data, or while it solves.
+pub(super) fn at_peak(bound: &Bound, shards: Footprint, solver: u64) -> u64 {
+    let reading = bound.source().map_or(0, |source| source.memory());
+    let loading = (shards.loading.saturating_add(reading)).saturating_add(bound.bytes());
+    (shards.kept.saturating_add(loading.max(solver))).max(bound.peak_bytes())
+}
