@@ -12,7 +12,7 @@ use std::thread;
 use libmimalloc_sys::{mi_option_set, mi_option_t};
 use mimalloc::MiMalloc;
 
-use super::end_now;
+use super::ending::end_now;
 use crate::error::Exit;
 
 /// The largest block that comes from mimalloc.

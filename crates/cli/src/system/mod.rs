@@ -1,6 +1,7 @@
 //! What the command asks of the operating system. Where Linux's files are absent, nothing is known.
 
 mod allocator;
+mod ending;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod glibc;
 pub mod memory;
@@ -9,6 +10,7 @@ use std::{fs, panic};
 
 use enlsip::fit::Ranks;
 
+pub use self::ending::end_now;
 use crate::error::Exit;
 use crate::terminal;
 
@@ -31,12 +33,6 @@ pub fn prepare() {
         Ranks::abort(Exit::System as i32);
         end_now(Exit::System)
     }));
-}
-
-/// Ends the process without running the libraries' exit handlers, which other threads may be using.
-pub fn end_now(exit: Exit) -> ! {
-    // SAFETY: `_exit` may be called in any state.
-    unsafe { libc::_exit(exit as i32) }
 }
 
 /// The value of `name` in a file of `name: value` lines under `/proc`.

@@ -1,8 +1,8 @@
 //! The memory that loading takes, and the choice of the way to load that takes less.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use super::Residuals;
 use super::layout::{Layout, MOST_ROWS};
 use super::share::Share;
 use crate::formula::{Array, Graph, Id, Kind};
@@ -87,36 +87,39 @@ pub(super) fn stretch(part: &Part, block: &ResidualBlock, arrays: &[Array]) -> O
         .then(|| stretch.max(rows.div_ceil(MOST_STRETCHES)))
 }
 
-impl Residuals {
-    /// About how many bytes these shards take.
-    pub fn memory(&self, shards: &[&[u32]], arrays: &[Array]) -> Footprint {
-        let lists = |part: &Part| {
-            let per_unit = size_of::<u64>() + part.template.width * size_of::<u32>();
-            part.classes.bytes() + part.cuts.len() * size_of::<Cut>() + part.units.len() * per_unit
-        };
-        let mut kept = self.parts.iter().map(|part| lists(part) as u64).sum();
-        let mut tiles = vec![0; arrays.len()];
-        for shares in self.shares(shards).chunk_by(|a, b| a.part == b.part) {
-            let part = &self.parts[shares[0].part];
-            let block = &self.blocks[part.block];
-            let rows = shares.iter().map(|it| it.rows(part) as u64).sum();
-            let stretch = stretch(part, block, arrays);
-            kept += packed(part, block, shares, rows, arrays);
-            kept += stretch.map_or(0, |_| rows * PASS_BYTES_PER_ROW);
-            for (number, array) in tiled(part, block, arrays) {
-                let share = match stretch {
-                    Some(stretch) => (HELD_STRETCHES * stretch) as f64 / length(array) as f64,
-                    None => rows as f64 / (part.units.len() * part.classes.rows()) as f64,
-                };
-                let held = SMALL_BYTES.max((share * bytes(array) as f64) as u64);
-                let all = &mut tiles[number as usize];
-                *all = bytes(array).min(held.saturating_add(*all));
-            }
+/// About how many bytes a rank needs for its `shares`, which are sorted by part.
+pub(super) fn footprint(
+    parts: &[Arc<Part>],
+    blocks: &[ResidualBlock],
+    shares: &[Share],
+    arrays: &[Array],
+) -> Footprint {
+    let lists = |part: &Part| {
+        let per_unit = size_of::<u64>() + part.template.width * size_of::<u32>();
+        part.classes.bytes() + part.cuts.len() * size_of::<Cut>() + part.units.len() * per_unit
+    };
+    let mut kept = parts.iter().map(|part| lists(part) as u64).sum();
+    let mut tiles = vec![0; arrays.len()];
+    for shares in shares.chunk_by(|a, b| a.part == b.part) {
+        let part = &parts[shares[0].part];
+        let block = &blocks[part.block];
+        let rows = shares.iter().map(|it| it.rows(part) as u64).sum();
+        let stretch = stretch(part, block, arrays);
+        kept += packed(part, block, shares, rows, arrays);
+        kept += stretch.map_or(0, |_| rows * PASS_BYTES_PER_ROW);
+        for (number, array) in tiled(part, block, arrays) {
+            let share = match stretch {
+                Some(stretch) => (HELD_STRETCHES * stretch) as f64 / length(array) as f64,
+                None => rows as f64 / (part.units.len() * part.classes.rows()) as f64,
+            };
+            let held = SMALL_BYTES.max((share * bytes(array) as f64) as u64);
+            let all = &mut tiles[number as usize];
+            *all = bytes(array).min(held.saturating_add(*all));
         }
-        Footprint {
-            kept,
-            loading: tiles.into_iter().fold(0, u64::saturating_add),
-        }
+    }
+    Footprint {
+        kept,
+        loading: tiles.into_iter().fold(0, u64::saturating_add),
     }
 }
 

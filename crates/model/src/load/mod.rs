@@ -20,7 +20,7 @@ use self::pack::{Failure, Packer};
 pub use self::shard::LoadedShard;
 use self::share::{Packed, Progress, Share};
 use crate::error::Result;
-use crate::formula::Inputs;
+use crate::formula::{Array, Inputs};
 use crate::plan::{Cut, Part, ResidualBlock};
 
 /// The residuals of a model.
@@ -60,6 +60,11 @@ impl Residuals {
         }
         shares.sort_by_key(|share| share.part);
         shares
+    }
+
+    /// About how many bytes these shards take.
+    pub fn memory(&self, shards: &[&[u32]], arrays: &[Array]) -> Footprint {
+        memory::footprint(&self.parts, &self.blocks, &self.shares(shards), arrays)
     }
 
     pub fn load(
