@@ -9,6 +9,7 @@ mod arrays;
 mod dimension;
 mod error;
 pub mod join;
+pub mod numerals;
 mod source;
 pub mod table;
 pub mod time;

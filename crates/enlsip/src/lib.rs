@@ -37,6 +37,8 @@ pub mod fit;
 #[cfg(feature = "hdf5")]
 pub mod model;
 mod options;
+#[cfg(feature = "report")]
+pub mod report;
 
 pub use closures::{Builder, DerivativeMismatch, Function, Problem};
 pub use compare::Comparison;

@@ -122,8 +122,14 @@ impl Model {
         output: impl AsRef<Path>,
     ) -> Result<Vec<Score>, Error> {
         let (from, output) = (from.as_ref(), output.as_ref());
-        let scores =
-            (self.model).write_forecast(&self.data, from, output, Ranks::ALONE, &|_, _| {})?;
+        let scores = (self.model).write_forecast(
+            &self.data,
+            from,
+            output,
+            &fit::Outlook::default(),
+            Ranks::ALONE,
+            &|_, _| {},
+        )?;
         Ok(scores.blocks)
     }
 }

@@ -12,6 +12,7 @@ mod data;
 mod error;
 #[cfg(all(feature = "hdf5", feature = "tables"))]
 pub mod export;
+pub mod forecast;
 #[cfg(any(feature = "hdf5", feature = "tables"))]
 mod identity;
 #[cfg(feature = "hdf5")]

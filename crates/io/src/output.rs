@@ -99,7 +99,7 @@ impl Output {
     }
 
     /// Replaces the file's contents by what `write` writes.
-    pub(crate) fn write_with(&self, write: impl FnOnce(&File) -> Result<()>) -> Result<()> {
+    pub fn write_with(&self, write: impl FnOnce(&File) -> Result<()>) -> Result<()> {
         if self.target.is_none() {
             let device = OpenOptions::new().write(true).open(&self.path);
             return write(&device.map_err(|error| self.failed(error))?);
@@ -124,7 +124,8 @@ impl Output {
         })
     }
 
-    pub(crate) fn failed(&self, cause: impl Display) -> Error {
+    /// The error of a write to it that has failed.
+    pub fn failed(&self, cause: impl Display) -> Error {
         Error::system(&self.path, format!("cannot write the file: {cause}"))
     }
 }

@@ -10,12 +10,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use enlsip_data::{Axes, Dimension};
 use hdf5::dataset::{AllocTime, FillTime};
-use hdf5::types::TypeDescriptor;
+use hdf5::types::{TypeDescriptor, VarLenUnicode};
 
 use crate::Output;
 use crate::error::Result;
 use crate::labelling::{Scales, name_axes};
-use crate::library;
+use crate::library::{self, put_list, put_scalar, unicode};
 use crate::output::Pending;
 use crate::result::{stamp, write_indices};
 
@@ -43,6 +43,19 @@ pub struct Declaration {
     axes: Axes,
     /// The first value of each index, if the dataset's axes are their ranges.
     starts: Option<Vec<i64>>,
+    /// The unit of its values, or nothing.
+    unit: String,
+}
+
+/// What a file of predictions says beside its arrays.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Notes<'a> {
+    /// The model's title, or nothing.
+    pub title: &'a str,
+    /// The warnings of the command.
+    pub warnings: &'a [String],
+    /// For a backtest, its time dimension and the status of the fit at each origin.
+    pub backtest: Option<(&'a Arc<Dimension>, &'a [String])>,
 }
 
 impl Declaration {
@@ -55,6 +68,7 @@ impl Declaration {
             index_names: Vec::new(),
             axes: Axes::new(),
             starts: None,
+            unit: String::new(),
         }
     }
 
@@ -66,6 +80,18 @@ impl Declaration {
     /// A forecast's `/observed/NAME`, of `f64`.
     pub fn observed(block: &str, shape: &[usize]) -> Self {
         Self::new::<f64>(&format!("/observed/{block}"), shape)
+    }
+
+    /// A forecast's `/quantiles/LEVEL/NAME`, of `f64`.
+    pub fn quantile(block: &str, level: f64, shape: &[usize]) -> Self {
+        Self::new::<f64>(&format!("/quantiles/{level}/{block}"), shape)
+    }
+
+    /// Gives its values a unit.
+    #[must_use]
+    pub fn unit(mut self, unit: &str) -> Self {
+        unit.clone_into(&mut self.unit);
+        self
     }
 
     /// Says that its axes are the ranges of loop indices with these names and first values.
@@ -110,10 +136,20 @@ struct Place {
 impl Writer {
     /// Lays out a file of `datasets`, which [`write`](Self::write) knows by their positions.
     pub fn create(output: &Output, datasets: &[Declaration]) -> Result<Self> {
+        Self::create_noted(output, datasets, Notes::default())
+    }
+
+    /// The same, with `notes`.
+    pub fn create_noted(
+        output: &Output,
+        datasets: &[Declaration],
+        notes: Notes<'_>,
+    ) -> Result<Self> {
         let pending = output.begin()?;
         let failed = |error| output.failed(library::cause(&error));
         let file = library::create_file(pending.path()).map_err(failed)?;
-        let places = lay_out_all(&file, datasets).and_then(|places| file.flush().map(|()| places));
+        let places =
+            lay_out_all(&file, datasets, notes).and_then(|places| file.flush().map(|()| places));
         match places {
             Ok(places) => {
                 file.close().map_err(failed)?;
@@ -173,8 +209,32 @@ impl Writer {
     }
 }
 
-fn lay_out_all(file: &hdf5::File, datasets: &[Declaration]) -> hdf5::Result<Vec<Place>> {
-    let mut dimensions: Vec<Arc<Dimension>> = Vec::new();
+fn write_notes(file: &hdf5::File, notes: Notes<'_>) -> hdf5::Result<()> {
+    let texts = |all: &[String]| Vec::from_iter(all.iter().map(|it| unicode(it)));
+    if !notes.title.is_empty() {
+        put_scalar(file, "title", &unicode(notes.title))?;
+    }
+    if !notes.warnings.is_empty() {
+        put_list(file, "warnings", &texts(notes.warnings))?;
+    }
+    if let Some((time, statuses)) = notes.backtest {
+        put_scalar(file, "time_dimension", &unicode(&time.name))?;
+        let dataset = file.new_dataset::<VarLenUnicode>().shape([statuses.len()]);
+        dataset
+            .no_chunk()
+            .create("statuses")?
+            .write_raw(&texts(statuses))?;
+    }
+    Ok(())
+}
+
+fn lay_out_all(
+    file: &hdf5::File,
+    datasets: &[Declaration],
+    notes: Notes<'_>,
+) -> hdf5::Result<Vec<Place>> {
+    write_notes(file, notes)?;
+    let mut dimensions = Vec::from_iter(notes.backtest.map(|(time, _)| Arc::clone(time)));
     for dimension in datasets.iter().flat_map(|it| it.axes.iter().flatten()) {
         if !dimensions.contains(dimension) {
             dimensions.push(Arc::clone(dimension));
@@ -186,8 +246,12 @@ fn lay_out_all(file: &hdf5::File, datasets: &[Declaration]) -> hdf5::Result<Vec<
         .iter()
         .map(|dataset| lay_out(file, dataset, &mut scales));
     let places = places.collect::<hdf5::Result<_>>()?;
-    for Declaration { path, starts, .. } in datasets {
-        if let (Some(block), Some(_)) = (path.strip_prefix("/predicted/"), starts) {
+    for (position, Declaration { path, starts, .. }) in (0_i64..).zip(datasets) {
+        let Some(block) = path.strip_prefix("/predicted/") else {
+            continue;
+        };
+        put_scalar(&*file.dataset(path)?, "position", &position)?;
+        if starts.is_some() {
             scales.show_at_root(path, block)?;
         }
     }
@@ -206,6 +270,7 @@ fn lay_out(
         index_names,
         axes,
         starts,
+        unit,
     } = declaration;
     let bytes = (shape.iter())
         .try_fold(element.size(), |bytes, &length| bytes.checked_mul(length))
@@ -220,6 +285,9 @@ fn lay_out(
         write_indices(&dataset, index_names, starts.as_deref())?;
     }
     name_axes(&dataset, axes)?;
+    if !unit.is_empty() {
+        put_scalar(&dataset, "units", &unicode(unit))?;
+    }
     if let (Some(starts), Some(name)) = (starts, path.rsplit('/').next()) {
         scales.attach(&dataset, name, axes, starts)?;
     }

@@ -24,6 +24,7 @@ pub mod syntax;
 mod tape;
 #[doc(hidden)]
 pub mod text;
+mod timeline;
 
 pub use block::Block;
 pub use constraints::ConstraintBlock;
@@ -35,3 +36,4 @@ pub use formula::Parameter;
 pub use load::{Footprint, LoadedShard};
 pub use model::Model;
 pub use plan::Recall;
+pub use timeline::Timeline;

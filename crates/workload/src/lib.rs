@@ -18,9 +18,14 @@ mod file;
 mod random;
 mod recipe;
 mod simulation;
+mod town;
 
 pub use recipe::{Recipe, RecipeError};
 pub use simulation::Workload;
+pub use town::Town;
+
+/// The model file for the tables of a [`Town`], with a smoothed temperature and a fading error.
+pub const HOMES: &str = include_str!("../models/homes.toml");
 
 /// The model file, with bounds, the profiles' means and the feeders' capacities.
 pub const METERS: &str = include_str!("../models/meters.toml");

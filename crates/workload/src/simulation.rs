@@ -153,7 +153,7 @@ fn profile(slots: usize, random: &mut Random) -> Vec<f64> {
     (0..slots).map(|slot| at(slot) / mean).collect()
 }
 
-fn softplus(z: f64) -> f64 {
+pub(crate) fn softplus(z: f64) -> f64 {
     z.max(0.0) + log1p(exp(-z.abs()))
 }
 

@@ -1,12 +1,13 @@
 //! `enlsip generate`.
 
 use std::fs;
-use std::path::PathBuf;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use clap::builder::PossibleValuesParser;
 use enlsip_io::Output;
-use enlsip_workload::{METERS, METERS_BOUNDS, Recipe, Workload};
+use enlsip_workload::{HOMES, METERS, METERS_BOUNDS, Recipe, Town, Workload};
 use indicatif::{ProgressBar, ProgressFinish};
 
 use crate::error::Error;
@@ -24,9 +25,12 @@ Sizes:
 
 The data file also holds the true parameters, under /truth.
 
-Example:
+Examples:
   enlsip generate medium --output year.h5
-  enlsip solve year.toml --data year.h5";
+  enlsip solve year.toml --data year.h5
+
+  enlsip generate small --tables town --days 120
+  enlsip solve town/homes.toml";
 
 #[derive(Debug, Args)]
 #[command(after_help = AFTER_HELP)]
@@ -35,8 +39,17 @@ pub struct Arguments {
     #[arg(default_value = "medium", value_parser = PossibleValuesParser::new(Recipe::NAMES))]
     size: String,
     /// The data file to write
-    #[arg(short, long, value_name = "DATA.h5")]
-    output: PathBuf,
+    #[arg(
+        short,
+        long,
+        value_name = "DATA.h5",
+        required_unless_present = "tables"
+    )]
+    output: Option<PathBuf>,
+    /// Instead, write a utility's three CSV tables and their model to this folder
+    #[arg(long, value_name = "FOLDER")]
+    #[arg(conflicts_with_all = ["output", "model", "bounds_only", "slots", "classes"])]
+    tables: Option<PathBuf>,
     /// The model file to write [default: the data file's name with .toml, unless that exists]
     #[arg(long, value_name = "MODEL.toml")]
     model: Option<PathBuf>,
@@ -59,9 +72,12 @@ struct Sizes {
     /// Homes, each with four parameters
     #[arg(long, value_name = "N")]
     meters: Option<usize>,
-    /// Readings of each meter; they always span one cycle of the seasons
+    /// Readings of each meter; in a data file they always span one cycle of the seasons
     #[arg(long, value_name = "N")]
     hours: Option<usize>,
+    /// The same in days of 24 hours
+    #[arg(long, value_name = "N", conflicts_with = "hours")]
+    days: Option<usize>,
     /// Hours in a profile: 24 for a day, 168 for a week
     #[arg(long, value_name = "N")]
     slots: Option<usize>,
@@ -81,9 +97,10 @@ impl Arguments {
         let mut recipe = Recipe::named(&self.size).expect("clap lets only the names through");
         recipe.seed = self.seed.unwrap_or(recipe.seed);
         recipe.gas_share = self.gas_share.unwrap_or(recipe.gas_share);
+        let days = self.sizes.days.map(|days| days.saturating_mul(24));
         for (size, given) in [
             (&mut recipe.meters, self.sizes.meters),
-            (&mut recipe.hours, self.sizes.hours),
+            (&mut recipe.hours, self.sizes.hours.or(days)),
             (&mut recipe.slots, self.sizes.slots),
             (&mut recipe.classes, self.sizes.classes),
             (&mut recipe.stations, self.sizes.stations),
@@ -96,7 +113,58 @@ impl Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Error> {
-    let (recipe, data_path) = (arguments.recipe(), &arguments.output);
+    match (&arguments.tables, &arguments.output) {
+        (Some(folder), _) => write_tables(arguments.recipe(), folder),
+        (None, Some(path)) => write_data(arguments, path),
+        (None, None) => unreachable!("clap asks for one of the two"),
+    }
+}
+
+fn write_tables(recipe: Recipe, folder: &Path) -> Result<(), Error> {
+    let town = Town::new(recipe).map_err(Error::input)?;
+    let bar = ProgressBar::new(recipe.meters as u64).with_finish(ProgressFinish::AndClear);
+    type Contents<'a> = &'a dyn Fn(&mut dyn Write) -> io::Result<()>;
+    let files: [(&str, Contents<'_>); 4] = [
+        ("readings.csv", &|to| town.write_readings(to, || bar.inc(1))),
+        ("weather.csv", &|to| town.write_weather(to)),
+        ("meters.csv", &|to| town.write_meters(to)),
+        ("homes.toml", &|to| to.write_all(HOMES.as_bytes())),
+    ];
+    // The user has not named these files, and may have real ones of the same names.
+    if let Some(path) = files
+        .iter()
+        .map(|it| folder.join(it.0))
+        .find(|it| it.exists())
+    {
+        let path = path.display();
+        return Err(Error::input(format_args!(
+            "{path} exists; choose another folder, or remove it"
+        )));
+    }
+    let name = folder.display();
+    fs::create_dir_all(folder)
+        .map_err(|cause| Error::input(format_args!("{name}: cannot make the folder: {cause}")))?;
+    for (file, contents) in files {
+        let path = folder.join(file);
+        let output = Output::new(&path, None::<&Path>)?;
+        output.write_with(|file| {
+            let mut text = BufWriter::new(file);
+            let written = contents(&mut text).and_then(|()| text.flush());
+            written.map_err(|cause| output.failed(cause))
+        })?;
+    }
+    bar.finish_and_clear();
+    let (meters, hours) = (
+        counted(recipe.meters, "meter"),
+        counted(recipe.hours, "hour"),
+    );
+    terminal::print(terminal::plain(&format!(
+        "{name}: readings.csv of {meters} over {hours}, weather.csv, meters.csv, and their model homes.toml\n"
+    )))
+}
+
+fn write_data(arguments: &Arguments, data_path: &PathBuf) -> Result<(), Error> {
+    let recipe = arguments.recipe();
     let workload = Workload::new(recipe).map_err(Error::input)?;
     let text = if arguments.bounds_only {
         METERS_BOUNDS

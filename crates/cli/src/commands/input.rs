@@ -38,6 +38,14 @@ pub struct Input {
     /// Override a size, or a constant of [data]; may be repeated
     #[arg(long = "set", value_name = "NAME=VALUE")]
     pub overrides: Vec<String>,
+
+    /// Leave out the time before this, as in 2025-11-16 or 2025-11-16T06:00, in the dimension's zone
+    #[arg(long, value_name = "TIME")]
+    pub since: Option<String>,
+
+    /// Leave out the time from this on
+    #[arg(long, value_name = "TIME")]
+    pub until: Option<String>,
 }
 
 fn named_path(text: &str) -> Result<(String, PathBuf), &'static str> {
@@ -63,6 +71,8 @@ impl Input {
                 .iter()
                 .fold(data.unwrap_or_default(), add)
                 .with_tables_of(&model)?;
+            let data = self.since.as_deref().into_iter().fold(data, Data::since);
+            let data = self.until.as_deref().into_iter().fold(data, Data::until);
             Ok((model, data))
         };
         job.agree(open())

@@ -1,5 +1,6 @@
 //! The commands, each in a module with its `Arguments` and its `run`.
 
+mod backtest;
 mod check;
 mod classic;
 mod compare;
@@ -36,13 +37,15 @@ pub enum Command {
     /// Calibrate a model
     Solve(Box<solve::Arguments>),
     /// Forecast with fitted parameters
-    Predict(predict::Arguments),
+    Predict(Box<predict::Arguments>),
+    /// Refit and forecast from origins in the past, and score the forecasts
+    Backtest(Box<backtest::Arguments>),
     /// Write parameters or predictions as a table, in CSV or Parquet
     Export(export::Arguments),
-    /// Turn a result file into one page of HTML
+    /// Turn a result, a forecast or a backtest into one page of HTML
     Report(report::Arguments),
     /// Read a model and its data, and show their sizes, sparsity and memory, without solving
-    Check(check::Arguments),
+    Check(Box<check::Arguments>),
     /// Run the dense reference and the sparse classic method, and compare their iterates
     Compare(Box<compare::Arguments>),
     /// Write synthetic smart-meter readings and the model file for them
@@ -56,6 +59,7 @@ impl Command {
         match self {
             Self::Solve(arguments) => solve::run(&arguments),
             Self::Predict(arguments) => predict::run(&arguments),
+            Self::Backtest(arguments) => backtest::run(&arguments),
             Self::Export(arguments) => on_first_rank(|| export::run(&arguments)),
             Self::Report(arguments) => on_first_rank(|| report::run(&arguments)),
             Self::Check(arguments) => check::run(&arguments),

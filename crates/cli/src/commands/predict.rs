@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use enlsip::fit::Score;
+use enlsip::fit::{Backtest, Outlook, Score};
+use enlsip_io::Output;
 use serde_json::{Value, json};
 
 use super::input::{self, Bar, Input, Usage};
@@ -13,8 +14,11 @@ use crate::job::{Job, Resources};
 use crate::terminal;
 
 const EXAMPLE: &str = "\
-Example:
-  enlsip predict model.toml --data next-year.h5 --from fit.h5 --output forecast.h5";
+Examples:
+  enlsip predict model.toml --data next-year.h5 --from fit.h5 --output forecast.h5
+  enlsip predict model.toml --from fit.h5 --horizon 48h --output ahead.h5
+  enlsip predict model.toml --from fit.h5 --horizon 48h --output ahead.h5 \\
+      --quantiles 0.05,0.95 --backtest back.h5";
 
 #[derive(Debug, Args)]
 #[command(after_help = EXAMPLE)]
@@ -29,6 +33,18 @@ pub struct Arguments {
     /// The forecast file to write
     #[arg(long, short, value_name = "FORECAST.h5")]
     output: PathBuf,
+
+    /// Forecast so far past the end of the time dimension, as in 48h, and write only those steps
+    #[arg(long, value_name = "LENGTH")]
+    horizon: Option<String>,
+
+    /// Give each prediction these quantiles, as in 0.05,0.95
+    #[arg(long, value_name = "P,P", value_delimiter = ',', requires = "backtest")]
+    quantiles: Vec<f64>,
+
+    /// The backtest whose errors give the quantiles
+    #[arg(long, value_name = "BACK.h5", requires_all = ["quantiles", "horizon"])]
+    backtest: Option<PathBuf>,
 
     /// Print the summary as one JSON object
     #[arg(long)]
@@ -45,20 +61,26 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
     Job::run(&arguments.resources, |job| {
         let (model, data) = arguments.input.open(job)?;
+        job.on_first(|| Ok(Output::new(&arguments.output, &arguments.backtest)?))?;
+        let backtest = arguments.backtest.as_ref().map(Backtest::read).transpose();
+        let backtest = job.agree(backtest.map_err(Error::from))?;
+        let mut outlook = Outlook::default();
+        outlook.horizon = arguments.horizon.as_deref();
+        (outlook.quantiles, outlook.backtest) = (&arguments.quantiles, backtest.as_ref());
         let scores = {
             let bar = Bar::new("predicting", job, arguments.quiet);
             let progress = |done, of| bar.show(done, of);
             let (from, output) = (&arguments.from, &arguments.output);
-            model.write_forecast(&data, from, output, &job.ranks, &progress)?
+            model.write_forecast(&data, from, output, &outlook, &job.ranks, &progress)?
         };
         scores
             .warnings
             .iter()
             .for_each(|warning| input::warn(job, warning));
-        let scores = scores.blocks;
+        let (scores, warnings) = (scores.blocks, scores.warnings);
         let usage = Usage::of_all(job, &data);
         job.on_first(|| match arguments.json {
-            true => terminal::print(json(&scores, &usage, job)),
+            true => terminal::print(json(&scores, &warnings, &usage, job)),
             false => {
                 let text = format!(
                     "{}: forecast\n{}",
@@ -97,10 +119,11 @@ fn table(scores: &[Score]) -> String {
     format::table(&rows)
 }
 
-fn json(scores: &[Score], usage: &[Usage], job: &Job) -> Vec<u8> {
+fn json(scores: &[Score], warnings: &[String], usage: &[Usage], job: &Job) -> Vec<u8> {
     let block = |score: &Score| (score.name.clone(), pooled(std::slice::from_ref(score)));
     let mut summary = pooled(scores);
     summary["blocks"] = Value::Object(scores.iter().map(block).collect());
+    summary["warnings"] = json!(warnings);
     summary["ranks"] = json!(job.ranks.count());
     summary["threads"] = json!(job.threads);
     summary["per_rank"] = json!(usage);

@@ -110,3 +110,28 @@ fn a_fit_finds_the_truth_within_its_standard_errors() {
         );
     }
 }
+
+#[test]
+fn a_larger_town_keeps_every_row_and_no_table_is_replaced() {
+    let folder = Folder::with_model("");
+    folder.run("generate tiny --tables a --days 3").exits(0);
+    folder
+        .run("generate tiny --tables b --days 4 --meters 9")
+        .exits(0);
+    for (table, more) in [
+        ("readings", 280..=288),
+        ("weather", 24..=24),
+        ("meters", 1..=1),
+    ] {
+        let text = |town| String::from_utf8(folder.read(&format!("{town}/{table}.csv"))).unwrap();
+        let (small, large) = (text("a"), text("b"));
+        assert!(small.lines().all(|line| large.contains(line)), "{table}");
+        assert!(
+            more.contains(&(large.lines().count() - small.lines().count())),
+            "{table}"
+        );
+    }
+    folder
+        .run("generate tiny --tables a")
+        .fails(2, &["a/readings.csv exists"]);
+}

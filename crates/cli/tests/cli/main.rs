@@ -5,6 +5,7 @@ mod browser;
 mod classic;
 mod compare;
 mod derived;
+mod forecast;
 mod generate;
 mod hard;
 mod held;

@@ -88,8 +88,7 @@ fn threads_and_ranks_give_one_forecast_that_agrees_with_the_fit() {
         .exits(0)
         .json();
     let rmse = (number(&fit["sum_of_squares"]) / number(&fit["rows"])).sqrt();
-    // The result file has that of a sample of 32,768 rows, with a standard error of 0.4%.
-    close(folder.result("fit.h5").fits[0].rmse, rmse, 0.02);
+    close(folder.result("fit.h5").fits[0].rmse, rmse, 1e-12);
     let forecast = |ranks, threads| {
         let line = format!("{PREDICT} --json --threads {threads}");
         let summary = folder.run_on(ranks, &line).exits(0).json();

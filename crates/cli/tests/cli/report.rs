@@ -7,7 +7,7 @@ use std::path::Path;
 use enlsip::{Certificate, ParameterState};
 use enlsip_io::Output;
 use enlsip_io::result::{
-    self, Column, ConstraintBlock, ConstraintKind, Entries, Fit, Indices, Parameter, Record,
+    self, Column, ConstraintBlock, ConstraintKind, Entries, Fit, Indices, Margin, Parameter, Record,
 };
 
 use crate::browser::Browser;
@@ -129,6 +129,12 @@ fn record_of(name: &str, values: &[f64], parts: usize) -> Record {
         (fit.observed, fit.predicted) = (values.to_vec(), values.iter().rev().copied().collect());
         (fit.histogram_edges, fit.histogram_counts) =
             (values.to_vec(), vec![u64::MAX; count.saturating_sub(1)]);
+        let mut margin = Margin::default();
+        (margin.index_name, margin.stride) = (fit.name.replace('/', ""), 1);
+        margin.sums = values.iter().map(|&it| [1.0, it, first, it]).collect();
+        fit.margins = vec![margin; 2];
+        fit.margins[1].index_name.push('t');
+        (fit.unit, fit.mean) = (fit.name.clone(), Some(first));
         record.fits.push(fit);
     }
     record
@@ -159,14 +165,15 @@ fn a_calibration_is_shown_in_light_and_dark() {
         .exits(0);
     let (record, mut browser) = (folder.result("fit.h5"), Browser::start());
     open(&mut browser, &folder);
-    assert_eq!(browser.texts("#verdict h2"), ["Converged"]);
+    assert_eq!(browser.texts("#verdict h3"), ["Converged"]);
     close(
-        value(&browser.texts(".figures dd")[0]),
+        value(&browser.texts("#verdict .figures dd")[0]),
         record.sum_of_squares,
         1e-9,
     );
     assert_eq!(browser.texts(".certificate dt").len(), 4);
-    assert_eq!(browser.texts("#fit svg").len(), 2);
+    assert_eq!(browser.texts("#fit svg").len(), 4);
+    assert_eq!(browser.texts("#alarm").len(), 0);
     assert_eq!(
         browser.texts("#parameters svg").len(),
         2 * record.parameters.len()
@@ -193,6 +200,125 @@ fn a_calibration_is_shown_in_light_and_dark() {
             .unwrap()
     };
     assert!(brightness("light") > 150 && brightness("dark") < -150);
+}
+
+#[test]
+fn every_figure_covers_all_rows_and_the_worst_is_named() {
+    // One meter of 400 makes nearly all of the error. The others are off by 1 in every hour.
+    let folder = Folder::with_model(
+        r#"
+        data = { load = { path = "/load", unit = "kW" } }
+        parameters = { level = {} }
+        [[residuals]]
+        for = "m in 0..400, t in 0..1000"
+        observed = "load[m, t]"
+        predicted = "level"
+        "#,
+    );
+    let size = |row: usize| if row / 1000 == 79 { 40.0 } else { 1.0 };
+    let load = Vec::from_iter((0..400_000).map(|row| 50.0 + size(row) * [1.0, -1.0][row % 2]));
+    folder.write_data("data.h5", &[("/load", &[400, 1000], &load)]);
+    let solve = |ranks| {
+        let line = "solve model.toml --data data.h5 --output fit.h5";
+        folder.run_on(ranks, line).exits(0);
+        folder.result("fit.h5").fits
+    };
+    let fits = solve(1);
+    assert!(solve(3) == fits);
+    assert_eq!(fits[0].histogram_counts.iter().sum::<u64>(), 400_000);
+    let mut browser = Browser::start();
+    let mut check = || {
+        open(&mut browser, &folder);
+        // The mean square is (399 + 1600) / 400, and a total is off by 439 from 20,000.
+        assert_eq!(browser.texts("#summary dd")[..2], ["2.24 kW", "4.47 %"]);
+        assert_eq!(browser.texts("#summary dd")[3], "2.2 %");
+        has(
+            &browser.texts("#summary")[0],
+            &["400,000 rows", "m=79", "40 kW", "80 %"],
+        );
+        assert_eq!(row(&mut browser, "fit", "m=")[..3], ["m=79", "40", "80 %"]);
+    };
+    check();
+    folder
+        .run("predict model.toml --data data.h5 --from fit.h5 --output all.h5")
+        .exits(0);
+    fs::rename(folder.path("all.h5"), folder.path("fit.h5")).unwrap();
+    check();
+}
+
+#[test]
+fn forecasts_and_backtests_are_shown_with_their_bands() {
+    let (folder, mut browser) = (crate::forecast::folder(), Browser::start());
+    let mut show = |line: &str| {
+        let summary = folder
+            .run(&format!("{line} --output fit.h5 --json"))
+            .exits(0)
+            .json();
+        open(&mut browser, &folder);
+        let texts = ["#period", "#summary", "figcaption", "path.band"].map(|it| browser.texts(it));
+        (summary, texts)
+    };
+    let (_, [period, summary, captions, _]) = show("solve model.toml");
+    has(
+        &period[0],
+        &["11 Oct 2025, 00:00 to 5 Nov 2025, 23:00 (Europe/Zurich)"],
+    );
+    has(&summary[0], &["kWh", "MAPE of the total", "Meter=m"]);
+    has(
+        &captions.concat(),
+        &["predicted totals, in kWh", "hour of the day"],
+    );
+    fs::rename(folder.path("fit.h5"), folder.path("fitted.h5")).unwrap();
+
+    let (json, [period, summary, captions, bands]) = show(
+        "backtest model.toml --first 2025-10-20 --every 1d --horizon 24h --quantiles 0.05,0.95",
+    );
+    let covered = 100.0 * json["blocks"]["total"]["coverage"].as_f64().unwrap();
+    has(&period[0], &["17 forecasts", "24 hours"]);
+    has(
+        &summary[0],
+        &["last week", &format!("{covered:.1} %").replace(".0", "")],
+    );
+    has(&captions.concat(), &["Covered by the 90 % interval"]);
+    assert_eq!(bands.len(), 3);
+    fs::rename(folder.path("fit.h5"), folder.path("back.h5")).unwrap();
+
+    let (_, [period, summary, captions, bands]) = show(
+        "predict model.toml --from fitted.h5 --horizon 48h --quantiles 0.05,0.95 --backtest back.h5",
+    );
+    has(&period[0], &["6 Nov 2025, 00:00 to 6 Nov 2025, 23:00"]);
+    has(
+        &summary[0],
+        &["only 72 of 144 rows", "degrees is missing", "Peak"],
+    );
+    has(&captions.concat(), &["Meter=m2, in kWh"]);
+    assert_eq!(bands.len(), 3 + 1 + 2);
+}
+
+#[test]
+fn the_parts_that_did_not_converge_are_named() {
+    let folder = Folder::with_model(
+        r#"
+        data = { far = [0, 30, 0] }
+        parameters = { x = { shape = [3], index = ["i"], start = "far[i]" } }
+        residuals = [{ for = "i in 0..3", expr = "exp(x[i]) - 1" }]
+        "#,
+    );
+    folder
+        .run("solve model.toml --max-iterations 2 --output fit.h5")
+        .exits(1);
+    let record = folder.result("fit.h5");
+    assert_eq!(
+        record.unconverged_parts,
+        [("x[1]".into(), "iteration_limit".into())]
+    );
+    let mut browser = Browser::start();
+    open(&mut browser, &folder);
+    has(
+        &browser.texts("#alarm")[0],
+        &["1 of the 3 independent parts"],
+    );
+    assert_eq!(row(&mut browser, "alarm", "x"), ["x[1]", "iteration limit"]);
 }
 
 #[test]
@@ -262,6 +388,7 @@ fn a_solve_that_fails_is_never_shown_as_converged() {
             .exits(1);
         open(&mut browser, &folder);
         has(&browser.texts("#verdict")[0], &["Not converged", words]);
+        has(&browser.texts("#summary #alarm")[0], &["Not converged"]);
         assert_eq!(browser.texts(".gains").len(), 0);
     }
     has(&browser.texts("#constraints h3")[0], &["Violated"]);
@@ -283,6 +410,7 @@ fn titles_names_and_the_model_stay_text() {
     let mut record = record_of(MARKUP, &[1.0; 9], 1);
     let text = format!("{CLOSERS}{MARKUP}");
     (record.title, record.model) = (text.clone(), format!("\n{text}\n"));
+    record.warnings.push(format!("{text}`{text}`"));
     (record.solver, record.method, record.overrides) =
         (text.clone(), text.clone(), vec![text.clone()]);
     record
@@ -293,7 +421,15 @@ fn titles_names_and_the_model_stay_text() {
     assert_eq!(browser.evaluate("document.title"), text);
     assert_eq!(browser.texts("h1"), [text]);
     assert_eq!(browser.texts("pre"), [record.model]);
-    for section in ["fit", "constraints", "parameters", "convergence", "model"] {
+    for section in [
+        "summary",
+        "warnings",
+        "fit",
+        "constraints",
+        "parameters",
+        "convergence",
+        "model",
+    ] {
         has(&browser.texts(&format!("#{section}"))[0], &[MARKUP]);
     }
 }
@@ -301,6 +437,7 @@ fn titles_names_and_the_model_stay_text() {
 #[test]
 fn outliers_are_counted_and_do_not_squeeze_the_histogram() {
     let mut record = record_of("x", &[-1.0, 0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 9000.0], 1);
+    record.fits[0].unit.clear();
     record.fits[0].histogram_counts = vec![1, 2, 9, 9, 9, 9, 2, 3];
     let mut browser = Browser::start();
     open(&mut browser, &with_record(&record));
@@ -351,7 +488,7 @@ fn the_page_does_not_grow_with_the_problem() {
         open(&mut browser, &folder);
         let bytes = folder.read("fit.html").len();
         assert!(bytes < 4_000_000, "{bytes} bytes for {parts} × {length}");
-        has(&browser.texts("#constraints")[0], &["The result file has"]);
+        has(&browser.texts("#constraints")[0], &["The file has"]);
     }
 }
 

@@ -10,7 +10,7 @@ use super::scan::{Scanned, label};
 use crate::dimension::{Dimension, Labels};
 use crate::error::DataError;
 use crate::source::Source;
-use crate::time::{Moment, Step, Zone};
+use crate::time::{Clock, Moment, Step, Zone};
 use crate::words::quoted;
 
 /// A dimension, ready to look keys up.
@@ -92,6 +92,25 @@ impl Axis {
             (Some(labels), _) => labels,
         };
         Self::new(plan, labels).map_err(|cause| refuse(&cause))
+    }
+
+    /// This axis with more steps at its end, as many as `horizon` has.
+    pub fn lengthened(&self, plan: &DimensionPlan, horizon: Step) -> Result<Self, DataError> {
+        let longer = || {
+            let clock = Clock::of(&self.dimension).ok_or("its labels are not times")?;
+            let step =
+                (plan.step.or_else(|| clock.step())).ok_or("its times have no even `step`")?;
+            let count = clock.times.len() + horizon.in_steps(step)?;
+            if count > Labels::MOST {
+                return Err(format!("that passes the limit of {} steps", Labels::MOST));
+            }
+            let times = (0..count as i64).map(|at| step.after(clock.times[0], at, clock.zone));
+            Self::new(plan, Labels::Times(times.collect(), clock.zone.clone()))
+        };
+        longer().map_err(|cause| {
+            let name = &plan.name;
+            DataError::new(format!("cannot add a horizon to `{name}`: {cause}"))
+        })
     }
 
     fn new(plan: &DimensionPlan, labels: Labels) -> Result<Self, String> {

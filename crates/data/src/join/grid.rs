@@ -261,17 +261,6 @@ impl Grid {
         rounds > 0
     }
 
-    /// Forgets which tiles have been read.
-    pub fn clear_reads(&self) {
-        self.was_read.iter().for_each(|it| it.store(false, Relaxed));
-    }
-
-    /// Frees the tiles that have not been read since then.
-    pub fn free_unread(&self) {
-        let unread = (0..self.tiles.len()).filter(|&tile| !self.was_read[tile].load(Relaxed));
-        unread.for_each(|tile| self.replace(tile, None));
-    }
-
     /// All values, on every rank.
     pub fn whole(&self, peers: &dyn Peers) -> Vec<f64> {
         self.fetch(true, peers);

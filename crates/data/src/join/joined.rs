@@ -17,6 +17,7 @@ use crate::dimension::{Dimension, Labels};
 use crate::error::DataError;
 use crate::source::{Dataset, Source};
 use crate::table::{TableSource, Wanted};
+use crate::time::Step;
 use crate::words::{counted, quoted};
 
 /// Every rank holds an array of up to this many cells whole, from start to end.
@@ -68,6 +69,17 @@ impl Joined {
         datasets: Option<Arc<dyn Source>>,
         conditions: Conditions<'_>,
     ) -> Result<Self, DataError> {
+        Self::with_horizon(plan, tables, datasets, conditions, None)
+    }
+
+    /// The same, with one dimension lengthened by a horizon before the rows are placed.
+    pub fn with_horizon(
+        plan: &Plan,
+        tables: &[&dyn TableSource],
+        datasets: Option<Arc<dyn Source>>,
+        conditions: Conditions<'_>,
+        horizon: Option<(usize, Step)>,
+    ) -> Result<Self, DataError> {
         let peers = conditions.peers;
         let mut joined = Self {
             datasets,
@@ -95,6 +107,9 @@ impl Joined {
                     path,
                 ))?,
             });
+        }
+        if let Some((dimension, horizon)) = horizon {
+            axes[dimension] = axes[dimension].lengthened(&plan.dimensions[dimension], horizon)?;
         }
         let most_rows = scanned
             .iter()
@@ -325,15 +340,6 @@ impl Joined {
     /// got one: what was computed from the arrays is then void on all.
     pub fn fetch(&self, all: bool, peers: &dyn Peers) -> bool {
         peers.count() > 1 && self.large_grids().filter(|it| it.fetch(all, peers)).count() > 0
-    }
-
-    /// Frees all parts of large arrays but those that `rehearsal` reads. They read as NaN afterwards.
-    pub fn keep_only(&self, rehearsal: impl FnOnce()) {
-        if self.large_grids().next().is_some() {
-            self.large_grids().for_each(Grid::clear_reads);
-            rehearsal();
-            self.large_grids().for_each(Grid::free_unread);
-        }
     }
 }
 

@@ -7,6 +7,8 @@
 //!    sent to the home of their cell (`scatter`, or `combine` where several may share one).
 //! 5. A rank fetches the tiles that its part of the model turns out to read ([`Joined::fetch`]).
 //!
+//! A [`Window`] then shows some of the steps in time, without reading anything again.
+//!
 //! No result depends on the number of threads or ranks.
 
 mod axis;
@@ -20,7 +22,9 @@ mod plan;
 mod repeated;
 mod scan;
 mod scatter;
+mod window;
 
 pub use joined::{Conditions, Joined, TableCount};
 pub use peers::Peers;
 pub use plan::{Combine, DimensionPlan, Fill, FillMethod, Origin, Plan, Recipe, TablePlan};
+pub use window::{Timed, Timing, Window};

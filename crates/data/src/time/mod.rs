@@ -4,12 +4,14 @@
 //! counted in the same way as if its zone were UTC.
 
 mod calendar;
+mod clock;
 mod reading;
 mod spelling;
 mod step;
 mod zone;
 
 pub use calendar::Calendar;
+pub use clock::Clock;
 pub(crate) use reading::read_times;
 pub use spelling::{Stamp, local_time};
 pub use step::Step;

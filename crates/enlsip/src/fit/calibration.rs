@@ -11,14 +11,13 @@ use enlsip_model::{Document, Forecast, LoadedShard};
 use enlsip_sparse::{Analysis, Problem, Shard};
 use rayon::iter::{IndexedParallelIterator, IntoParallelRefIterator, ParallelIterator};
 
-use super::bound::Bound;
+use super::bound::{Bound, Reach};
 use super::data::Data;
 use super::error::{Error, ErrorKind};
 use super::memory::{self, Limit};
 use super::model::Model;
 use super::outputs::Outputs;
 use super::ranks::Ranks;
-use super::summary::summaries;
 use crate::{Comparison, Method, Options, compare};
 
 /// Seconds spent before the first iteration.
@@ -73,15 +72,38 @@ impl Model {
         ranks: &Ranks,
         progress: &(dyn Fn(u64, u64) + Sync),
     ) -> Result<Calibration, Error> {
+        let began = Instant::now();
+        let bound = self.bind_for_fit(data, options, Reach::Nothing, ranks, progress)?;
+        let joining = began.elapsed().as_secs_f64();
+        let mut calibration = Calibration::load(self, bound, options, ranks, progress)?;
+        calibration.set_up.read += joining;
+        Ok(calibration)
+    }
+
+    /// Reads the tables, which must have every column.
+    pub(super) fn bind_for_fit(
+        &self,
+        data: &Data,
+        options: &Options,
+        reach: Reach,
+        ranks: &Ranks,
+        progress: &(dyn Fn(u64, u64) + Sync),
+    ) -> Result<Bound, Error> {
         self.check_same(ranks)?;
-        Calibration::load(self, data, options, ranks, progress)
+        let conditions = Conditions {
+            peers: ranks,
+            memory_limit: options.memory_limit,
+            is_lenient: false,
+            progress,
+        };
+        Bound::new(self, data, conditions, reach, ranks)
     }
 }
 
 impl Calibration {
-    fn load(
+    pub(super) fn load(
         model: &Model,
-        data: &Data,
+        bound: Bound,
         options: &Options,
         ranks: &Ranks,
         progress: &(dyn Fn(u64, u64) + Sync),
@@ -92,15 +114,7 @@ impl Calibration {
                 .elapsed()
                 .as_secs_f64()
         };
-        let limit = Limit(options.memory_limit);
-        let conditions = Conditions {
-            peers: ranks,
-            memory_limit: limit.0,
-            is_lenient: false,
-            progress,
-        };
-        let bound = Bound::new(model, data, conditions, ranks)?;
-        let (source, joining) = (bound.source(), lap());
+        let (limit, source) = (Limit(options.memory_limit), bound.source());
         let parameters = bound.reading(ranks, |_| count_parameters(&model.document, &bound));
         let least = memory::of_parameters(parameters.unwrap_or(0));
         ranks.agree(limit.check_part(least, "its parameters alone"))?;
@@ -156,20 +170,14 @@ impl Calibration {
             return Err(Error::in_file(ErrorKind::Model, model.name(), cause));
         }
         // A fault in an output must not wait for the end of the solve.
-        let outputs = || Outputs::at(compiled.start(), model, &compiled, &bound, ranks);
-        outputs()?;
-        // The shards now hold the data. Only the outputs and a result's summary read some again.
-        bound.keep_only(|| {
-            drop(summaries(model, &compiled, &bound, ranks, compiled.start()));
-            drop(outputs());
-        });
+        Outputs::at(compiled.start(), model, &compiled, &bound, ranks)?;
         Ok(Self {
             warnings: [bound.warnings(), compiled.warnings()].concat(),
             start: compiled.start().to_vec(),
             set_up: SetUp {
                 compile,
                 analysis: analysed,
-                read: joining + lap(),
+                read: lap(),
             },
             model: model.clone(),
             bound,

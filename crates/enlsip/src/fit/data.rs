@@ -21,6 +21,9 @@ pub struct Data {
     pub(super) columns: Option<Arc<dyn TableSource>>,
     /// By their names under `[tables]`.
     pub(super) tables: BTreeMap<String, Arc<dyn TableSource>>,
+    /// The times at which the time dimension is cut, as they were typed.
+    pub(super) since: Option<String>,
+    pub(super) until: Option<String>,
 }
 
 impl Data {
@@ -55,6 +58,34 @@ impl Data {
     pub fn table(mut self, name: &str, table: impl TableSource + 'static) -> Self {
         self.tables.insert(name.to_owned(), Arc::new(table));
         self
+    }
+
+    /// Leaves out the steps of the time dimension that begin before `time`. That is in ISO 8601,
+    /// and in the dimension's zone unless it has an offset.
+    #[must_use]
+    pub fn since(mut self, time: &str) -> Self {
+        self.since = Some(time.to_owned());
+        self
+    }
+
+    /// Leaves out the steps that begin at `time` or later.
+    #[must_use]
+    pub fn until(mut self, time: &str) -> Self {
+        self.until = Some(time.to_owned());
+        self
+    }
+
+    pub(super) fn is_cut(&self) -> bool {
+        self.since.is_some() || self.until.is_some()
+    }
+
+    /// A hash of the data that tells also where they are cut.
+    fn with_cuts(&self, hash: u64) -> u64 {
+        let cuts = format!("{:?}", (&self.since, &self.until));
+        match self.is_cut() {
+            true => combined(hash, enlsip_io::checkpoint::fingerprint(cuts.as_bytes())),
+            false => hash,
+        }
     }
 
     /// Adds the `file` of each table of `model` that has not been given another. Loading and
@@ -151,7 +182,7 @@ impl Data {
     /// A hash of all the data, by which a checkpoint knows them.
     pub(super) fn fingerprint(&self) -> Result<u64, Error> {
         let own = self.source().map_or(Ok(0), Source::fingerprint)?;
-        (self.all_tables()).try_fold(own, |all, (_, table)| {
+        (self.all_tables()).try_fold(self.with_cuts(own), |all, (_, table)| {
             Ok(combined(all, table.fingerprint()?))
         })
     }
@@ -179,6 +210,7 @@ impl Data {
         let Identity {
             sample, modified, ..
         } = ranks.agree(self.identity().map_err(Error::from))?;
+        ranks.check_same(&(&self.since, &self.until), "times to cut the data at")?;
         let mut dissenter = ranks.dissenter(sample);
         if dissenter.is_none() && ranks.dissenter(modified).is_some() {
             dissenter = ranks.dissenter(ranks.agree(self.fingerprint())?);

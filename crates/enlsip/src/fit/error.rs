@@ -95,6 +95,12 @@ impl Error {
         error
     }
 
+    /// The same error, which says that it arose `when`.
+    pub(super) fn during(mut self, when: &str) -> Self {
+        self.0.text = format!("{when}: {}", self.0.text);
+        self
+    }
+
     /// What failed.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind

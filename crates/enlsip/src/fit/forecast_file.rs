@@ -3,14 +3,17 @@
 use std::path::Path;
 
 use enlsip_io::Output;
-use enlsip_io::stream::{Declaration, Writer};
-use enlsip_model::{Forecast, Predictions, Stretch};
+use enlsip_io::forecast::Layout;
+use enlsip_io::stream::{Declaration, Notes, Writer};
+use enlsip_model::{Parameter, Predictions, Stretch};
 use rayon::iter::{IndexedParallelIterator, IntoParallelRefIterator, ParallelIterator};
 
 use super::data::Data;
 use super::error::Error;
+use super::intervals::{Bands, levels};
 use super::model::Model;
-use super::predict::{Predictor, bind};
+use super::outlook::{Outlook, shortfalls};
+use super::predictor::{Predictor, bind};
 use super::ranks::Ranks;
 use super::score::{Score, Tally};
 use super::stored::Stored;
@@ -33,30 +36,57 @@ impl Model {
         data: &Data,
         from: &Path,
         output: &Path,
+        outlook: &Outlook<'_>,
         ranks: &Ranks,
         progress: &(dyn Fn(u64, u64) + Sync),
     ) -> Result<Scores, Error> {
-        let bound = bind(self, data, ranks, progress)?;
+        let bound = bind(self, data, outlook, ranks, progress)?;
         // Other ranks need the file only to compile derived data.
         let is_reader = ranks.rank() == 0 || self.document.has_derived_data();
         let stored = ranks.agree(is_reader.then(|| Stored::read(from)).transpose())?;
-        let mut predictor = Predictor::new(self, &bound, stored.as_ref(), ranks, progress)?;
+        let recall = |wanted: &Parameter| {
+            stored
+                .as_ref()
+                .map_or(Ok(vec![None]), |it| it.recall(wanted))
+        };
+        let mut predictor = Predictor::new(self, &bound, &recall, ranks, progress)?;
         let mut inputs = bound.data.files();
         inputs.extend(self.path().into_iter().chain([from]).map(Path::to_owned));
         let output = ranks.on_first(|| Ok(Output::new(output, inputs)?))?;
         let point = stored.map(|stored| stored.point(predictor.forecast.parameters()));
-        let (x, warnings) = ranks.agree(point.transpose())?.unwrap_or_default();
+        let (x, changes) = ranks.agree(point.transpose())?.unwrap_or_default();
         predictor.x = ranks.broadcast(x);
+        let mut warnings = [bound.warnings(), &ranks.broadcast_lines(&changes)].concat();
+        let bands = ranks.agree(predictor.bands(outlook, &mut warnings))?;
 
         let pieces: Vec<Stretch> = predictor.forecast.pieces().collect();
+        // The file's warnings are written before its arrays, and a horizon is short.
+        if bound.origin().is_some() {
+            let scores = predictor
+                .tallies(&pieces)
+                .map(|it| predictor.scores(&pieces, &it))?;
+            warnings.extend(shortfalls(self, &bound, &scores, ranks));
+        }
         let lengths = predictor.lengths(&pieces)?;
-        let create = |output| File::create(&output, &predictor.forecast, &pieces, &lengths);
+        let notes = Notes {
+            title: self.title().unwrap_or_default(),
+            warnings: &warnings,
+            backtest: None,
+        };
+        let plan = Plan::new(
+            &predictor,
+            &pieces,
+            &lengths,
+            bands,
+            &levels(outlook.quantiles)?,
+        );
+        let create = |output| File::create(&output, plan, notes);
         let file = ranks.agree(output.map(create).transpose())?;
         let tallies = predictor.write(&pieces, file.as_ref())?;
         ranks.agree(file.map_or(Ok(()), |file| Ok(file.writer.finish()?)))?;
         Ok(Scores {
             blocks: predictor.scores(&pieces, &tallies),
-            warnings: [bound.warnings(), &ranks.broadcast_lines(&warnings)].concat(),
+            warnings,
         })
     }
 }
@@ -64,7 +94,7 @@ impl Model {
 impl Predictor<'_> {
     /// The rows that each piece yields. In a flat block only a pass can tell.
     fn lengths(&mut self, pieces: &[Stretch]) -> Result<Vec<usize>, Error> {
-        let blocks = self.forecast.blocks().to_vec();
+        let blocks = self.layouts.clone();
         let is_flat = |piece: &&Stretch| blocks[piece.block].shape.is_none();
         let (flat, mut own): (Vec<_>, _) =
             (pieces.iter().filter(is_flat).cloned().collect(), Vec::new());
@@ -78,6 +108,16 @@ impl Predictor<'_> {
             count.unwrap_or((piece.rows.end - piece.rows.start) as usize)
         };
         Ok(pieces.iter().map(length).collect())
+    }
+
+    /// The tallies of this rank's pieces.
+    fn tallies(&mut self, pieces: &[Stretch]) -> Result<Vec<Tally>, Error> {
+        let mut tallies = Vec::new();
+        self.rounds(pieces, |_, done| {
+            tallies.extend(done.iter().map(|it| Tally::of(&it.observed, &it.predicted)));
+            Ok(())
+        })?;
+        Ok(tallies)
     }
 
     /// Fills the file, which rank 0 alone has, and gives the tallies of this rank's pieces.
@@ -118,68 +158,106 @@ impl Predictor<'_> {
     }
 }
 
+/// Where the rows of a forecast go in its file.
+#[derive(Default)]
+struct Plan {
+    declarations: Vec<Declaration>,
+    /// For each piece, its block and its own first row there.
+    places: Vec<(usize, usize)>,
+    blocks: Vec<Datasets>,
+}
+
+/// The positions of one block's datasets in the file.
+struct Datasets {
+    layout: Layout,
+    predicted: usize,
+    observed: Option<usize>,
+    indices: Option<usize>,
+    quantiles: Option<(Bands, Vec<usize>)>,
+}
+
+impl Plan {
+    fn new(
+        predictor: &Predictor<'_>,
+        pieces: &[Stretch],
+        lengths: &[usize],
+        bands: Vec<Option<Bands>>,
+        levels: &[f64],
+    ) -> Self {
+        let (mut plan, mut pieces) = (Self::default(), pieces.iter().zip(lengths).peekable());
+        for (number, (layout, bands)) in predictor.layouts.iter().zip(bands).enumerate() {
+            let mut rows = 0;
+            while let Some((_, length)) = pieces.next_if(|(piece, _)| piece.block == number) {
+                plan.places.push((number, rows));
+                rows += length;
+            }
+            let (name, names) = (&layout.name, &layout.index_names);
+            let shape = &layout.shape.clone().unwrap_or_else(|| vec![rows]);
+            let values = |declaration: Declaration| {
+                match layout.shape {
+                    Some(_) => declaration
+                        .ranges(names, &layout.starts)
+                        .labelled(&layout.axes),
+                    None => declaration,
+                }
+                .unit(&layout.unit)
+            };
+            let mut add = |declaration| {
+                plan.declarations.push(declaration);
+                plan.declarations.len() - 1
+            };
+            let quantile = |&level: &f64| values(Declaration::quantile(name, level, shape));
+            plan.blocks.push(Datasets {
+                layout: layout.clone(),
+                predicted: add(values(Declaration::predicted(name, shape))),
+                observed: (predictor.has_observed(number))
+                    .then(|| add(values(Declaration::observed(name, shape)))),
+                indices: (layout.shape.is_none())
+                    .then(|| add(Declaration::indices(name, rows, names).labelled(&layout.axes))),
+                quantiles: bands.map(|it| (it, levels.iter().map(quantile).map(add).collect())),
+            });
+        }
+        plan
+    }
+}
+
 /// A forecast file being written.
 struct File {
     writer: Writer,
-    /// For each piece, its block and its own first row there.
-    places: Vec<(usize, usize)>,
-    /// For each block, the positions of its datasets: predicted, and perhaps observed and indices.
-    datasets: Vec<[Option<usize>; 3]>,
+    plan: Plan,
 }
 
 impl File {
-    fn create(
-        output: &Output,
-        forecast: &Forecast<'_>,
-        pieces: &[Stretch],
-        lengths: &[usize],
-    ) -> Result<Self, Error> {
-        let (mut declarations, mut datasets, mut places) = (Vec::new(), Vec::new(), Vec::new());
-        let mut pieces = pieces.iter().zip(lengths).peekable();
-        for (number, block) in forecast.blocks().iter().enumerate() {
-            let mut rows = 0;
-            while let Some((_, length)) = pieces.next_if(|(piece, _)| piece.block == number) {
-                places.push((number, rows));
-                rows += length;
-            }
-            let values = |declare: fn(&str, &[usize]) -> Declaration| match &block.shape {
-                Some(shape) => declare(&block.name, shape)
-                    .ranges(&block.indices, &block.starts)
-                    .labelled(&block.axes),
-                None => declare(&block.name, &[rows]),
-            };
-            let indices =
-                || Declaration::indices(&block.name, rows, &block.indices).labelled(&block.axes);
-            let own = [
-                Some(values(Declaration::predicted)),
-                forecast
-                    .has_observed(number)
-                    .then(|| values(Declaration::observed)),
-                block.shape.is_none().then(indices),
-            ];
-            datasets.push(own.map(|declaration| {
-                declarations.push(declaration?);
-                Some(declarations.len() - 1)
-            }));
-        }
-        let writer = Writer::create(output, &declarations)?;
-        Ok(Self {
-            writer,
-            places,
-            datasets,
-        })
+    fn create(output: &Output, plan: Plan, notes: Notes<'_>) -> Result<Self, Error> {
+        let writer = Writer::create_noted(output, &plan.declarations, notes)?;
+        Ok(Self { writer, plan })
     }
 
-    /// Writes a piece's predicted and observed `values`, and its `indices`.
-    fn put(&self, piece: usize, values: [&[f64]; 2], indices: &[i64]) -> Result<(), Error> {
-        let (block, first) = self.places[piece];
-        let [predicted, observed, listed] = self.datasets[block];
-        for (dataset, values) in [predicted, observed].into_iter().zip(values) {
-            dataset.map_or(Ok(()), |dataset| self.writer.write(dataset, first, values))?;
+    /// Writes a piece's predicted and observed values, its `indices`, and its quantiles.
+    fn put(
+        &self,
+        piece: usize,
+        [predicted, observed]: [&[f64]; 2],
+        indices: &[i64],
+    ) -> Result<(), Error> {
+        let (block, first) = self.plan.places[piece];
+        let own = &self.plan.blocks[block];
+        self.writer.write(own.predicted, first, predicted)?;
+        if let Some(dataset) = own.observed {
+            self.writer.write(dataset, first, observed)?;
         }
-        if let Some(dataset) = listed.filter(|_| !indices.is_empty()) {
-            let loops = indices.len() / values[0].len();
-            self.writer.write(dataset, first * loops, indices)?;
+        if let Some(dataset) = own.indices {
+            self.writer
+                .write(dataset, first * own.layout.index_names.len(), indices)?;
+        }
+        if let Some((bands, datasets)) = &own.quantiles {
+            for (&dataset, values) in
+                datasets
+                    .iter()
+                    .zip(bands.of(&own.layout, first, predicted, indices))
+            {
+                self.writer.write(dataset, first, &values)?;
+            }
         }
         Ok(())
     }

@@ -69,6 +69,7 @@ pub(super) fn of_vectors(compiled: &Model) -> u64 {
 /// The most that a rank holds: while it joins tables, while it packs the data, or while it solves.
 pub(super) fn at_peak(bound: &Bound, shards: Footprint, solver: u64) -> u64 {
     let reading = bound.source().map_or(0, |source| source.memory());
-    let loading = (shards.loading.saturating_add(reading)).saturating_add(bound.bytes());
-    (shards.kept.saturating_add(loading.max(solver))).max(bound.peak_bytes())
+    let kept = shards.kept.saturating_add(bound.bytes());
+    (kept.saturating_add(shards.loading.saturating_add(reading).max(solver)))
+        .max(bound.peak_bytes())
 }

@@ -23,21 +23,26 @@
 //! ```
 //!
 //! A [`Model`] and its [`Data`] are loaded as a [`Calibration`]. Solving that under the conditions
-//! of a [`Run`] gives a [`Fit`], which predicts. In an MPI job every rank makes the same calls, each
+//! of a [`Run`] gives a [`Fit`], which predicts, also over the horizon of an [`Outlook`]. A
+//! [`Backtest`] repeats both at the origins of a [`Schedule`]. In an MPI job every rank makes the same calls, each
 //! with the same [`Ranks`].
 //!
 //! Functions that a program computes itself, and that may fail, are solved by [`solve`].
 
+mod backtest;
 mod bound;
 mod calibration;
 mod callbacks;
 mod checkpoint;
 mod data;
+mod digest;
 mod error;
 #[cfg(feature = "hdf5")]
 mod forecast_file;
+mod histogram;
 mod history;
 mod inspection;
+mod intervals;
 mod journal;
 mod memory;
 mod model;
@@ -45,19 +50,28 @@ mod model;
 mod mpi;
 mod network;
 mod outcome;
+mod outlook;
 mod outputs;
+mod period;
 mod predict;
+mod predictor;
 mod ranks;
 mod record;
 mod run;
 mod score;
+mod skill;
 mod stored;
 mod summary;
 mod unread;
 
+#[cfg(feature = "report")]
+pub(crate) use {digest::Digest, histogram::Histogram, skill::Mape, summary::MOST_PAIRS};
+
+pub use backtest::Schedule;
 pub use calibration::{Calibration, SetUp};
 pub use callbacks::{Callbacks, Derivatives, solve};
 pub use data::Data;
+pub use enlsip_io::forecast::{Backtest, Forecasts, Layout};
 pub use enlsip_io::result::{OutputBlock, Record};
 pub use error::{Cause, Error, ErrorKind, Location};
 #[cfg(feature = "hdf5")]
@@ -66,7 +80,9 @@ pub use inspection::Census;
 pub use journal::Journal;
 pub use model::Model;
 pub use outcome::Fit;
+pub use outlook::Outlook;
 pub use predict::{Forecast, Prediction};
 pub use ranks::Ranks;
 pub use run::Run;
 pub use score::Score;
+pub use skill::{Accuracy, Skill};

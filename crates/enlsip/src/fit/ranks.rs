@@ -125,6 +125,15 @@ impl Ranks {
         all.iter().position(|other| *other != all[0])
     }
 
+    /// Fails unless all ranks were given the same `value`, or they might wait for each other for ever.
+    pub(super) fn check_same(&self, value: &impl fmt::Debug, what: &str) -> Result<(), Error> {
+        let hash = enlsip_io::checkpoint::fingerprint(format!("{value:?}").as_bytes());
+        self.dissenter(hash).map_or(Ok(()), |rank| {
+            let cause = format!("ranks 0 and {rank} were given different {what}");
+            Err(Error::new(ErrorKind::Input, cause))
+        })
+    }
+
     /// Fails on every rank if it failed on any, with the error of the lowest.
     pub fn agree<T>(&self, outcome: Result<T, Error>) -> Result<T, Error> {
         let failed = self.gather(&[outcome.is_err().into()]).concat();

@@ -34,6 +34,7 @@ impl Calibration {
         let mut record = Record::default();
         record.title = self.model.title().unwrap_or_default().to_owned();
         record.model = self.model.document.text.as_str().to_owned();
+        record.warnings.clone_from(&self.warnings);
         record.overrides.clone_from(&self.model.overrides);
         record.solver = if options.solver == Solver::Dense {
             "dense"
@@ -65,7 +66,7 @@ impl Calibration {
             .collect()
     }
 
-    /// All that a result file holds of `fit`. `with_summaries` reads a sample of the data again, to
+    /// All that a result file holds of `fit`. `with_summaries` reads the data again, to
     /// show how well each block fits.
     pub fn record(&self, fit: &Fit, with_summaries: bool, ranks: &Ranks) -> Result<Record, Error> {
         self.check_ranks(ranks)?;
@@ -78,6 +79,15 @@ impl Calibration {
         let mut record = self.outline(&fit.options);
         record.history.clone_from(&fit.history);
         record.unread.clone_from(&fit.unread);
+        record.parts = if solution.parts > 1 {
+            solution.parts
+        } else {
+            0
+        };
+        for part in &solution.unconverged_parts {
+            let name = self.parameter_name(part.parameter).unwrap_or_default();
+            (record.unconverged_parts).push((name, part.status.name().to_owned()));
+        }
         record.outputs.clone_from(&fit.outputs.stored);
         record.status = solution.status.name().to_owned();
         record.sum_of_squares = solution.sum_of_squares;

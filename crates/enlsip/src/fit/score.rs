@@ -32,19 +32,21 @@ pub(super) struct Tally {
 
 impl Tally {
     pub fn of(observed: &[f64], predicted: &[f64]) -> Self {
-        let row = |(observed, predicted): (&f64, &f64)| {
-            let is_scored = !(observed - predicted).is_nan();
-            let error = if is_scored { observed - predicted } else { 0.0 };
-            Self {
-                counts: [true, !predicted.is_nan(), is_scored].map(u64::from),
-                sums: [error, error.abs(), error * error],
-            }
-        };
-        observed
+        let rows = observed
             .iter()
             .zip(predicted)
-            .map(row)
-            .fold(Self::default(), Add::add)
+            .map(|(&a, &b)| Self::of_row(a, b));
+        rows.fold(Self::default(), Add::add)
+    }
+
+    #[inline]
+    pub fn of_row(observed: f64, predicted: f64) -> Self {
+        let is_scored = !(observed - predicted).is_nan();
+        let error = if is_scored { observed - predicted } else { 0.0 };
+        Self {
+            counts: [true, !predicted.is_nan(), is_scored].map(u64::from),
+            sums: [error, error.abs(), error * error],
+        }
     }
 
     pub fn score(self, name: &str) -> Score {

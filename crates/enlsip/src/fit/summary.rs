@@ -1,31 +1,27 @@
-//! How well each `observed`/`predicted` block fits, at a cost that does not grow with its rows.
+//! How well each `observed`/`predicted` block fits, over all its rows.
 
 use enlsip_io::result::Fit;
 use enlsip_model::document::DataValue;
-use enlsip_model::{Forecast, Parameter, Stretch};
+use enlsip_model::{Forecast, Parameter, Predictions, Stretch};
+use rayon::iter::{
+    IndexedParallelIterator, IntoParallelIterator, IntoParallelRefIterator, ParallelIterator,
+};
 
 use super::bound::Bound;
+use super::digest::Digest;
 use super::error::{Error, ErrorKind};
+use super::histogram::Histogram;
 use super::model::Model;
+use super::predictor::Predictor;
 use super::ranks::Ranks;
-use super::score::Tally;
 
-/// A block of up to this many rows is summarised whole. A larger one gets a stretch for each so
-/// many rows, so that little of it is read again.
-const WHOLE_ROWS: u64 = 1 << 16;
-/// The rows of a stretch: about the least that is worth a read.
-const STRETCH_ROWS: u64 = 1 << 11;
-const FEWEST_STRETCHES: u64 = 16;
-const MOST_STRETCHES: u64 = 64;
-/// Multiples of the golden ratio place the stretches, lest they keep time with a cycle in the data.
-const GOLDEN: f64 = 0.618_033_988_75;
 /// The pairs of observed and predicted values that are kept: as many as a plot can show.
-const MOST_PAIRS: usize = 2000;
-const MOST_BINS: usize = 60;
-/// The bins are even but for the outer two, which stretch to take this share of the errors each.
-const TAIL: f64 = 0.001;
+pub(crate) const MOST_PAIRS: usize = 2000;
+/// A block's pieces are summed in at most this many runs, and then the runs are. A rank takes whole
+/// runs, so that the order of the additions does not depend on the ranks.
+const MOST_RUNS: usize = 64;
 /// A chunked dataset is read a whole layer of chunks at a time. With more values than this in one,
-/// a sample would cost as much time and memory as all the data, and none is taken.
+/// a summary would need as much memory again as the solve, and none is made.
 const MOST_LAYER_VALUES: usize = 1 << 24;
 
 /// The summaries at `x`.
@@ -37,21 +33,67 @@ pub(super) fn summaries(
     x: &[f64],
 ) -> Result<Vec<Fit>, Error> {
     ranks.agree(check_layers(model, data))?;
-    let mut forecast = forecast_of(model, compiled, data, ranks)?;
-    let mut fits = Vec::new();
-    for block in 0..forecast.blocks().len() - model.document.outputs.len() {
-        let stretches = sample(block, forecast.rows(block));
-        let own = &stretches[ranks.share(ranks.rank(), stretches.len())];
-        let pairs = ranks.agree(data.reading(ranks, |is_repeated| {
-            if is_repeated {
-                forecast.forget();
-            }
-            pairs(&mut forecast, x, own)
-        }))?;
-        let pairs = ranks.gather_values(&pairs).concat();
-        fits.push(summary(&forecast.blocks()[block].name, &pairs));
+    let forecast = forecast_of(model, compiled, data, ranks)?;
+    let mut predictor = Predictor::of(forecast, 0, &model.document, data, ranks);
+    predictor.x = x.to_vec();
+    let blocks = predictor.layouts.len() - model.document.outputs.len();
+    (0..blocks)
+        .map(|block| summary(&mut predictor, block))
+        .collect()
+}
+
+fn summary(predictor: &mut Predictor<'_>, block: usize) -> Result<Fit, Error> {
+    let pieces = Vec::from_iter(predictor.forecast.pieces().filter(|it| it.block == block));
+    let (layout, ranks) = (&predictor.layouts[block].clone(), predictor.ranks);
+    let grain = pieces.len().div_ceil(MOST_RUNS).max(1);
+    let digest = |(number, rows): (usize, &Predictions)| {
+        let (mut digest, mut histogram) = (Digest::new(layout), Histogram::default());
+        let (Stretch { rows: range, .. }, count) = (&pieces[number], rows.predicted.len());
+        let first = range.start as usize;
+        layout.for_each_row(first..first + count, &rows.indices, |row, indices| {
+            digest.add(
+                indices,
+                [rows.observed[row], rows.predicted[row]],
+                &mut histogram,
+            );
+        });
+        let [before, with] = [number, number + 1].map(|it| it * MOST_PAIRS / pieces.len());
+        digest.sample(&rows.observed, &rows.predicted, with - before);
+        (digest, histogram)
+    };
+    let (mut runs, mut own) = (Vec::new(), Histogram::default());
+    predictor.grain = grain;
+    predictor.rounds(&pieces, |parts, done| {
+        let numbers = parts[ranks.rank()].clone();
+        let digests = numbers
+            .clone()
+            .into_par_iter()
+            .zip(done.par_iter())
+            .map(digest);
+        for (number, (digest, histogram)) in numbers.zip(digests.collect::<Vec<_>>()) {
+            runs.extend((number % grain == 0).then(|| Digest::new(layout)));
+            runs.last_mut()
+                .into_iter()
+                .for_each(|run| run.merge(&digest));
+            own.merge(&histogram);
+        }
+        Ok(())
+    })?;
+
+    let (mut words, mut whole, mut histogram) =
+        (Vec::new(), Digest::new(layout), Histogram::default());
+    runs.into_iter().for_each(|run| run.pack(&mut words));
+    for words in ranks.gather_values(&words) {
+        let mut words = &words[..];
+        while !words.is_empty() {
+            whole.merge(&Digest::unpack(layout, &mut words));
+        }
     }
-    Ok(fits)
+    let extremes = ranks.gather_values(&[own.extremes]).concat();
+    for (buckets, extremes) in ranks.gather_values(&own.buckets).into_iter().zip(extremes) {
+        histogram.merge(&Histogram { buckets, extremes });
+    }
+    Ok(whole.finish(layout, &histogram))
 }
 
 /// The predictions of a `compiled` model, from the data that it was loaded with.
@@ -89,114 +131,8 @@ fn check_layers(model: &Model, data: &Bound) -> Result<(), Error> {
     match thick {
         true => Err(Error::new(
             ErrorKind::Refused,
-            "the chunks are too large to sample",
+            "the chunks are too large to read again",
         )),
         false => Ok(()),
-    }
-}
-
-fn sample(block: usize, rows: u64) -> Vec<Stretch> {
-    if rows <= WHOLE_ROWS {
-        let stretch = |first| Stretch {
-            block,
-            rows: first..rows.min(first + STRETCH_ROWS),
-        };
-        return (0..rows)
-            .step_by(STRETCH_ROWS as usize)
-            .map(stretch)
-            .collect();
-    }
-    let count = (rows / WHOLE_ROWS).clamp(FEWEST_STRETCHES, MOST_STRETCHES);
-    let spacing = rows / count;
-    let stretch = |number: u64| {
-        let shift = (GOLDEN * number as f64).fract() * (spacing - STRETCH_ROWS) as f64;
-        let first = number * spacing + shift as u64;
-        Stretch {
-            block,
-            rows: first..first + STRETCH_ROWS,
-        }
-    };
-    (0..count).map(stretch).collect()
-}
-
-/// Observed and predicted, where both are finite.
-fn pairs(forecast: &mut Forecast<'_>, x: &[f64], own: &[Stretch]) -> Result<Vec<[f64; 2]>, Error> {
-    let mut pairs = Vec::new();
-    // A few at a time, so that the data read for them are freed.
-    for stretches in own.chunks(FEWEST_STRETCHES as usize) {
-        for rows in forecast.predict(x, stretches)? {
-            let both = rows
-                .observed
-                .into_iter()
-                .zip(rows.predicted)
-                .map(<[f64; 2]>::from);
-            pairs.extend(both.filter(|[observed, predicted]| (observed - predicted).is_finite()));
-        }
-    }
-    Ok(pairs)
-}
-
-fn summary(name: &str, pairs: &[[f64; 2]]) -> Fit {
-    let (observed, predicted): (Vec<f64>, Vec<f64>) = pairs.iter().map(|&pair| pair.into()).unzip();
-    let score = Tally::of(&observed, &predicted).score(name);
-    let mut fit = Fit::default();
-    (fit.name, fit.rows) = (score.name, pairs.len());
-    (fit.rmse, fit.mae, fit.bias) = (score.rmse, score.mae, score.bias);
-    let count = pairs.len().min(MOST_PAIRS);
-    let thinned = |all: &[f64]| (0..count).map(|k| all[k * all.len() / count]).collect();
-    (fit.observed, fit.predicted) = (thinned(&observed), thinned(&predicted));
-    let mut errors: Vec<f64> = pairs
-        .iter()
-        .map(|[observed, predicted]| observed - predicted)
-        .collect();
-    (fit.histogram_edges, fit.histogram_counts) = histogram(&mut errors).unwrap_or_default();
-    fit
-}
-
-/// The edges and the counts; none if the errors are all alike.
-fn histogram(errors: &mut [f64]) -> Option<(Vec<f64>, Vec<u64>)> {
-    let (last, tail) = (
-        errors.len().checked_sub(1)?,
-        (TAIL * errors.len() as f64) as usize,
-    );
-    let bins = errors.len().isqrt().clamp(2, MOST_BINS);
-    let mut ranked = |rank| *errors.select_nth_unstable_by(rank, f64::total_cmp).1;
-    let [least, low, high, most] = [0, tail, last - tail, last].map(&mut ranked);
-    let width = (high - low) / bins as f64;
-    let mut edges: Vec<f64> = (0..=bins).map(|bin| low + bin as f64 * width).collect();
-    (edges[0], edges[bins]) = (least, most);
-    let mut counts = vec![0; bins];
-    for error in errors {
-        counts[(((*error - low) / width) as usize).min(bins - 1)] += 1;
-    }
-    (width > 0.0 && edges.is_sorted_by(|a, b| a < b)).then_some((edges, counts))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::{WHOLE_ROWS, histogram, sample};
-
-    #[test]
-    fn a_sample_stays_within_its_block_and_takes_no_row_twice() {
-        for rows in [1, WHOLE_ROWS, WHOLE_ROWS + 1, 8_736_000, 100_000_000_000] {
-            let stretches = sample(0, rows);
-            assert!(stretches.is_sorted_by(|a, b| a.rows.end <= b.rows.start));
-            assert!(stretches.last().unwrap().rows.end <= rows && stretches.len() <= 64);
-        }
-    }
-
-    #[test]
-    fn an_outlier_does_not_flatten_the_histogram() {
-        let mut errors: Vec<f64> = (0..6000).map(f64::from).chain([1e9]).collect();
-        let (edges, counts) = histogram(&mut errors).unwrap();
-        assert_eq!(
-            (edges[0], edges[60], counts.iter().sum::<u64>()),
-            (0.0, 1e9, 6001)
-        );
-        assert!(
-            counts.iter().all(|count| (99..=107).contains(count)),
-            "{counts:?}"
-        );
-        assert_eq!(histogram(&mut [2.0; 9]), None);
     }
 }

@@ -10,6 +10,7 @@ use enlsip_data::{Axes, Dataset, Dimension};
 use crate::DataFile;
 use crate::data::Array;
 use crate::error::{Error, Result};
+use crate::forecast::{levels, origins};
 use crate::labelling::{names, read_axes, read_dimensions};
 use crate::library;
 use crate::result::{PREDICTION_ERRORS, check_version};
@@ -38,6 +39,8 @@ pub(super) struct Long {
     indices: std::result::Result<Vec<i64>, Array>,
     /// An absent array gives empty cells.
     values: Vec<Option<Array>>,
+    /// In a backtest, the position in time of each origin. Its last axis counts from there.
+    origins: Option<Vec<usize>>,
 }
 
 impl Long {
@@ -80,6 +83,12 @@ impl Long {
                     values.push(found);
                 }
             }
+            for (_, level) in levels(root)? {
+                if let Some(found) = array(format!("quantiles/{level}/{name}"))? {
+                    columns.push((format!("quantile_{level}"), Kind::Real));
+                    values.push(Some(found));
+                }
+            }
             let listed = (group == "predicted").then(|| format!("indices/{name}"));
             let listed =
                 listed.filter(|path| root.link_exists("indices") && root.link_exists(path));
@@ -94,7 +103,8 @@ impl Long {
                 listed,
             ));
         }
-        let (shape, axes, owner, listed) = layouts.first().cloned().ok_or("name what to export")?;
+        let (shape, mut axes, owner, listed) =
+            layouts.first().cloned().ok_or("name what to export")?;
         if let Some(odd) = layouts
             .iter()
             .position(|it| (&it.0, &it.1) != (&shape, &axes))
@@ -117,6 +127,12 @@ impl Long {
         if !(values.iter().flatten().all(fits) && indices.as_ref().err().is_none_or(lists_all)) {
             return Err("its arrays do not fit each other".into());
         }
+        let (time, origins) = origins(root, &axes)?
+            .filter(|_| count == axes.len())
+            .unzip();
+        if let (Some(lead), Some(time)) = (axes.last_mut(), time) {
+            *lead = Some(time);
+        }
         columns.splice(..0, axis_columns(count, &axes, &index_names, &columns));
         Ok(Self {
             path: file.files().swap_remove(0),
@@ -124,6 +140,7 @@ impl Long {
             shape,
             indices,
             values,
+            origins,
         })
     }
 
@@ -177,6 +194,13 @@ impl Long {
                     .collect()
             })),
         };
+        if let (Some(origins), [origin, .., lead]) = (&self.origins, &mut columns[..]) {
+            for (lead, &origin) in lead.iter_mut().zip(&*origin) {
+                *lead += origins
+                    .get(origin as usize)
+                    .map_or(f64::NAN, |&it| it as f64);
+            }
+        }
         for array in &self.values {
             columns.push(
                 array

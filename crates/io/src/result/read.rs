@@ -9,8 +9,8 @@ use hdf5::types::{TypeDescriptor, VarLenUnicode};
 use hdf5::{Dataset, Group, H5Type, Location};
 
 use super::{
-    Column, ConstraintBlock, ConstraintKind, Entries, FORMAT_VERSION, Fit, Indices, OutputBlock,
-    PREDICTION_ERRORS, Parameter, Record,
+    Column, ConstraintBlock, ConstraintKind, Entries, FORMAT_VERSION, Fit, Indices, Margin,
+    OutputBlock, PREDICTION_ERRORS, Parameter, Record,
 };
 use crate::DataFile;
 use crate::error::{Error, Result};
@@ -128,7 +128,12 @@ fn summary(root: &Group) -> hdf5::Result<Record> {
             constraints(group, name, &fitted.dimensions)
         })?,
         history: each(root, "history", column)?,
-        fits: each(root, "fit", fit)?,
+        fits: each(root, "fit", |group, name| {
+            fit(group, name, &fitted.dimensions)
+        })?,
+        parts: optional(root, "parts")?.unwrap_or(0),
+        unconverged_parts: unconverged_parts(root)?,
+        warnings: names(root, "warnings")?,
         outputs: match root.link_exists("predicted") {
             true => each(root, "predicted", |_, name| {
                 output(root, name, &fitted.dimensions)
@@ -267,7 +272,34 @@ fn column(group: &Group, name: String) -> hdf5::Result<Column> {
     Ok(Column { name, entries })
 }
 
-fn fit(parent: &Group, name: String) -> hdf5::Result<Fit> {
+fn unconverged_parts(root: &Group) -> hdf5::Result<Vec<(String, String)>> {
+    if !root.link_exists("unconverged_parts") {
+        return Ok(Vec::new());
+    }
+    let texts = |name| values(root, &format!("unconverged_parts/{name}")).map(|it| strings(&it));
+    Ok(texts("parameter")?
+        .into_iter()
+        .zip(texts("status")?)
+        .collect())
+}
+
+fn margin(
+    parent: &Group,
+    index_name: String,
+    dimensions: &[Arc<Dimension>],
+) -> hdf5::Result<Margin> {
+    let dataset = parent.dataset(&index_name)?;
+    Ok(Margin {
+        dimension: read_axes(&dataset, dimensions)?.pop().flatten(),
+        is_time: required::<i64>(&dataset, "is_time")? != 0,
+        start: required(&dataset, "start")?,
+        stride: required(&dataset, "stride")?,
+        sums: values(parent, &index_name)?.as_chunks().0.to_vec(),
+        index_name,
+    })
+}
+
+fn fit(parent: &Group, name: String, dimensions: &[Arc<Dimension>]) -> hdf5::Result<Fit> {
     let group = parent.group(&name)?;
     Ok(Fit {
         name,
@@ -279,6 +311,14 @@ fn fit(parent: &Group, name: String) -> hdf5::Result<Fit> {
         predicted: values(&group, "predicted")?,
         histogram_edges: values(&group, "histogram_edges")?,
         histogram_counts: values(&group, "histogram_counts")?,
+        unit: library::text_attribute(&group, "units")?.unwrap_or_default(),
+        mean: optional(&group, "mean")?,
+        margins: match group.link_exists("margins") {
+            true => each(&group, "margins", |group, name| {
+                margin(group, name, dimensions)
+            })?,
+            false => Vec::new(),
+        },
     })
 }
 

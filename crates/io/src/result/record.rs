@@ -61,6 +61,12 @@ pub struct Record {
     pub derived: Vec<Parameter>,
     /// Dimensions by name, with the positions of those labels that had no readings.
     pub unread: Vec<(String, Vec<usize>)>,
+    /// The independent parts that were solved each on its own; 0 if the problem was solved as one.
+    pub parts: usize,
+    /// For each that did not converge, the name of its first parameter and that of its status.
+    pub unconverged_parts: Vec<(String, String)>,
+    /// What may be a mistake in the model, its data or its start, a sentence for each.
+    pub warnings: Vec<String>,
     /// The outputs that are small enough to be stored, in the model's order.
     pub outputs: Vec<OutputBlock>,
 }
@@ -290,8 +296,8 @@ pub enum Entries {
     Labels(Vec<String>),
 }
 
-/// How well one residual block fits, in a size that does not grow with its rows. An error is
-/// observed less predicted, unweighted, or the value of `expr`.
+/// How well one residual block fits, in the rows that have both values. An error is observed less
+/// predicted, unweighted.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Fit {
@@ -313,6 +319,30 @@ pub struct Fit {
     pub histogram_edges: Vec<f64>,
     /// The rows in each bin.
     pub histogram_counts: Vec<u64>,
+    /// The unit of its values, or nothing.
+    pub unit: String,
+    /// The mean observed value. The first release wrote none, and summarised a sample of a large block.
+    pub mean: Option<f64>,
+    /// Its sums for the values of each loop index.
+    pub margins: Vec<Margin>,
+}
+
+/// A block's rows, summed for each value of one loop index. A very long range is summed in stretches.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Margin {
+    /// The name of the loop index.
+    pub index_name: String,
+    /// The dimension whose positions it takes.
+    pub dimension: Option<Arc<Dimension>>,
+    /// Whether it runs over the model's time dimension.
+    pub is_time: bool,
+    /// The first value of the first stretch.
+    pub start: i64,
+    /// The values in each stretch.
+    pub stride: usize,
+    /// For each stretch: its rows, and their sums of observed values, predictions and squared errors.
+    pub sums: Vec<[f64; 4]>,
 }
 
 #[cfg(feature = "hdf5")]

@@ -6,7 +6,7 @@ use hdf5::plist::link_create::CharEncoding;
 use hdf5::{Dataset, File, Group, H5Type, Location};
 
 use super::{
-    ConstraintBlock, Entries, FORMAT_VERSION, Fit, Indices, OutputBlock, PREDICTION_ERRORS,
+    ConstraintBlock, Entries, FORMAT_VERSION, Fit, Indices, Margin, OutputBlock, PREDICTION_ERRORS,
     Parameter, Record,
 };
 use crate::Output;
@@ -29,6 +29,7 @@ fn build(record: &Record) -> hdf5::Result<Vec<u8>> {
         .with_fapl(|access| access.core_filebacked(false))
         .create(name)?;
     summary(&file, record)?;
+    remarks(&file, record)?;
     array(&file, "model", &[], &[unicode(&record.model)])?;
     let mut scales = Scales::new(&file, &record.dimensions)?;
     each(
@@ -269,17 +270,49 @@ fn fit(parent: &Group, fit: &Fit) -> hdf5::Result<Location> {
     list(&group, "predicted", &fit.predicted)?;
     list(&group, "histogram_edges", &fit.histogram_edges)?;
     list(&group, "histogram_counts", &fit.histogram_counts)?;
+    if let Some(mean) = fit.mean {
+        put_scalar(&group, "mean", &mean)?;
+        put_scalar(&group, "units", &unicode(&fit.unit))?;
+        each(&group, "margins", &fit.margins, margin)?;
+    }
     group.as_location()
+}
+
+fn margin(parent: &Group, margin: &Margin) -> hdf5::Result<Location> {
+    let (name, sums) = (&margin.index_name, &margin.sums);
+    let dataset = array(parent, name, &[sums.len(), 4], sums.as_flattened())?;
+    put_scalar(&dataset, "start", &margin.start)?;
+    put_count(&dataset, "stride", margin.stride)?;
+    put_count(&dataset, "is_time", margin.is_time.into())?;
+    name_axes(&dataset, &vec![margin.dimension.clone()])?;
+    dataset.as_location()
+}
+
+/// The warnings, and the independent parts.
+fn remarks(file: &File, record: &Record) -> hdf5::Result<()> {
+    if !record.warnings.is_empty() {
+        put_list(file, "warnings", &texts(&record.warnings))?;
+    }
+    if record.parts > 0 {
+        put_count(file, "parts", record.parts)?;
+    }
+    if !record.unconverged_parts.is_empty() {
+        let (parameters, statuses): (Vec<_>, Vec<_>) =
+            record.unconverged_parts.iter().cloned().unzip();
+        list(file, "unconverged_parts/parameter", &texts(&parameters))?;
+        list(file, "unconverged_parts/status", &texts(&statuses))?;
+    }
+    Ok(())
 }
 
 /// Writes a group of `members`. HDF5 lists them by name, so each records its position.
 fn each<T>(
-    file: &File,
+    parent: &Group,
     name: &str,
     members: &[T],
     mut write: impl FnMut(&Group, &T) -> hdf5::Result<Location>,
 ) -> hdf5::Result<()> {
-    let group = file.create_group(name)?;
+    let group = parent.create_group(name)?;
     for (position, member) in members.iter().enumerate() {
         put_count(&write(&group, member)?, "position", position)?;
     }

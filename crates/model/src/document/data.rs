@@ -26,19 +26,29 @@ const KEYS: [(&str, &str); 11] = [
 
 /// Reads an entry, and adds its recipe to `plan` if it has one.
 pub(super) fn entry(entry: Item<'_>, known: &Known, plan: &mut Plan) -> Result<Data> {
-    let name = entry.name()?;
+    let (name, mut unit) = (entry.name()?, None);
     let value = match entry.value {
         DeValue::String(_) => dataset(entry, false)?,
         DeValue::Integer(_) | DeValue::Float(_) => DataValue::Constant(entry.number()?),
         DeValue::Array(_) => DataValue::Array(entry.array()?),
-        DeValue::Table(_) => described(entry, known, plan)?,
+        DeValue::Table(_) => described(entry, known, plan, &mut unit)?,
         _ => return Err(entry.expected("a dataset's path, an array or a number")),
     };
     let span = entry.span;
-    Ok(Data { name, value, span })
+    Ok(Data {
+        name,
+        value,
+        unit,
+        span,
+    })
 }
 
-fn described(entry: Item<'_>, known: &Known, plan: &mut Plan) -> Result<DataValue> {
+fn described(
+    entry: Item<'_>,
+    known: &Known,
+    plan: &mut Plan,
+    named_unit: &mut Option<String>,
+) -> Result<DataValue> {
     let fields = entry.fields(KEYS.map(|(key, _)| key))?;
     let [
         path,
@@ -70,7 +80,7 @@ fn described(entry: Item<'_>, known: &Known, plan: &mut Plan) -> Result<DataValu
             return Err(field.refuse(&format!("needs a `{companion}` in its entry")));
         }
     }
-    unit.map(Item::string).transpose()?;
+    *named_unit = unit.map(Item::string).transpose()?.map(str::to_owned);
     let recipe = match form.key {
         "path" => return dataset(form, transpose.map_or(Ok(false), Item::boolean)?),
         "value" => {

@@ -44,6 +44,8 @@ pub struct Data {
     pub name: Name,
     /// Its value.
     pub value: DataValue,
+    /// `unit`.
+    pub unit: Option<String>,
     /// Where the value is written.
     pub span: Span,
 }

@@ -18,7 +18,7 @@ const COMBINATIONS: [(&str, Combine); 3] = [
 ];
 
 /// What lies at the root of a result or forecast file, beside the dimensions.
-const RESERVED: [&str; 18] = [
+const RESERVED: [&str; 22] = [
     "model",
     "parameters",
     "lower_bounds",
@@ -37,6 +37,10 @@ const RESERVED: [&str; 18] = [
     "predicted",
     "observed",
     "indices",
+    "quantiles",
+    "last_week",
+    "unconverged_parts",
+    "statuses",
 ];
 
 /// The names of the tables and of the dimensions, in file order.

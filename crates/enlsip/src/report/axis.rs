@@ -53,6 +53,13 @@ impl Axis {
         Self::between(first as f64 - margin, last as f64 + margin, 1.0)
     }
 
+    /// The same axis with ticks at these values.
+    pub fn with_ticks(mut self, ticks: impl Iterator<Item = (f64, String)>) -> Self {
+        let placed = ticks.filter_map(|(value, label)| Some((self.place(value)?, label)));
+        self.ticks = placed.collect();
+        self
+    }
+
     /// An axis for counts, which starts at 0.
     pub fn counts(values: impl IntoIterator<Item = f64>) -> Self {
         let largest = extent(values).map_or(1.0, |(_, high)| high.clamp(1.0, LARGEST));

@@ -5,8 +5,8 @@ use maud::{Markup, html};
 
 use super::axis::Axis;
 
-const WIDTH: f64 = 500.0;
-const HEIGHT: f64 = 236.0;
+const WIDTH: f64 = 440.0;
+const HEIGHT: f64 = 220.0;
 const TOP: f64 = 6.0;
 const RIGHT: f64 = WIDTH - 8.0;
 const BOTTOM: f64 = HEIGHT - 40.0;
@@ -63,6 +63,22 @@ impl Plot {
             pen = if place.is_some() { 'L' } else { 'M' };
         }
         self.path(&format!("line {class}"), path);
+    }
+
+    /// The area between `low` and `high` along each `(x, low, high)`, broken where one is left out.
+    pub fn band(&mut self, class: &str, spans: impl IntoIterator<Item = (f64, f64, f64)>) {
+        let ends = |(x, low, high)| self.place((x, low)).zip(self.place((x, high)));
+        let all: Vec<_> = spans.into_iter().map(ends).collect();
+        let outline = |run: &[Option<(String, String)>]| {
+            let ends = run.iter().flatten();
+            let around = ends
+                .clone()
+                .map(|it| &*it.0)
+                .chain(ends.rev().map(|it| &*it.1));
+            format!("M{}z", Vec::from_iter(around).join(" "))
+        };
+        let runs = all.split(Option::is_none).filter(|run| !run.is_empty());
+        self.path(&format!("boxes {class}"), runs.map(outline).collect());
     }
 
     /// An upright stroke for each `(x, low, high)`.

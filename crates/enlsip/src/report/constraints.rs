@@ -3,14 +3,14 @@
 //! The multipliers λ are those of ½‖r‖², with Jᵀr = Σ λ·∇c. If a constraint's value c has to be −δ
 //! in place of 0, then ‖r‖² falls by 2λδ to first order. A bound's value is x less the bound.
 
-use enlsip::ParameterState;
+use crate::ParameterState;
 use enlsip_io::result::{ConstraintBlock, ConstraintKind, Parameter, Record};
 use maud::{Markup, html};
 
 use super::markup::Heading::{Numbers, Words};
 use super::markup::{cell, long_table, name, number, number_cell};
 use super::verdict::has_converged;
-use crate::format::whole;
+use enlsip_data::numerals::whole;
 
 /// The rows of each table that are open, and the most in all.
 const LISTED: (usize, usize) = (10, 500);
@@ -150,7 +150,7 @@ fn violated(record: &Record) -> Markup {
     if has_converged(record) {
         return Markup::default();
     }
-    let is_infeasible = record.status == enlsip::Status::Infeasible.name();
+    let is_infeasible = record.status == crate::Status::Infeasible.name();
     let floor = if is_infeasible {
         MET * record.max_violation.min(1.0)
     } else {

@@ -1,14 +1,18 @@
 //! How the solve ended, in words, and the evidence for it.
 
-use enlsip::{Certificate, ParameterState, Status};
+use crate::{Certificate, ParameterState, Status};
 use enlsip_io::result::Record;
 use maud::{Markup, html};
 
 use super::markup::{name, number};
-use crate::format::{counted, whole};
+use enlsip_data::numerals::{counted, whole};
 
 pub fn has_converged(record: &Record) -> bool {
     Status::from_name(&record.status) == Some(Status::Converged)
+}
+
+pub fn headline(record: &Record) -> &'static str {
+    words(Status::from_name(&record.status)).0
 }
 
 pub fn section(record: &Record) -> Markup {
@@ -20,8 +24,8 @@ pub fn section(record: &Record) -> Markup {
         _ => "unsure",
     };
     html! {
-        section #verdict class=(tone) {
-            h2 { (headline) }
+        div #verdict class={ "card " (tone) } {
+            h3 { (headline) }
             p { (meaning) }
             (undetermined(record))
             dl.figures { (figures(record)) }
@@ -63,12 +67,12 @@ fn words(status: Option<Status>) -> (&'static str, &'static str) {
         ),
         Some(Status::Infeasible) => (
             "Not converged: the constraints could not be met",
-            "This point violates the constraints listed below, and the solver found no way to \
+            "This point violates the constraints listed above, and the solver found no way to \
              mend that. They may contradict each other, or another start may satisfy them.",
         ),
         Some(Status::NotComputable) => (
             "Not converged: the model could not be computed",
-            "A formula or its derivative is not finite at this point, so nothing below is a fit. \
+            "A formula or its derivative is not finite at this point, so nothing above is a fit. \
              Change the start, or bound the parameters to where the formulas are defined.",
         ),
         _ => (

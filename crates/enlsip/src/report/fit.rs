@@ -1,17 +1,18 @@
-//! Observed against predicted, and the distribution of the errors.
+//! How well some blocks fit: against time, by each dimension, and as a distribution of errors.
 
-use enlsip_io::result::{Fit, Record};
+use enlsip_data::numerals::whole;
+use enlsip_io::result::Fit;
 use maud::{Markup, html};
 
 use super::axis::Axis;
+use super::margins;
 use super::markup::Heading::{Numbers, Words};
-use super::markup::{cell, extent, long_table, name, number, number_cell};
+use super::markup::{cell, extent, in_unit, long_table, name, number, number_cell};
 use super::plot::Plot;
-use crate::format::{counted, whole};
 
 /// The rows of the table that are open, and the most in all.
 const LISTED: (usize, usize) = (12, 200);
-const MOST_PLOTTED: usize = 6;
+pub const MOST_PLOTTED: usize = 6;
 const MOST_POINTS: usize = 4000;
 const MOST_BINS: usize = 128;
 /// Fewer rows than this have no distribution to speak of.
@@ -19,18 +20,10 @@ const FEWEST_FOR_HISTOGRAM: usize = 8;
 /// An outer bin this much wider than the middle one holds outliers. Drawn, it would squeeze the rest.
 const STRETCHED: f64 = 1.5;
 
-pub fn section(record: &Record) -> Markup {
-    let fits = &record.fits;
-    if fits.is_empty() {
-        return html! { p {
-           "The result file has no summary of the fit. One is kept for residuals that are given as "
-           code { "observed" } " and " code { "predicted" } ", unless the run is interrupted or \
-             the data's chunks are too large to sample."
-        } };
-    }
+pub fn section(fits: &[Fit]) -> Markup {
     let headings = [
-        Words("Residuals"),
-        Numbers("Rows examined"),
+        Words("Block"),
+        Numbers("Rows"),
         Numbers("RMSE"),
         Numbers("MAE"),
         Numbers("Bias"),
@@ -42,48 +35,45 @@ pub fn section(record: &Record) -> Markup {
             .chain(errors)
             .collect()
     });
-    let plotted = fits.iter().filter_map(|fit| {
-        let figures: Vec<_> = [scatter(fit), histogram(fit)]
-            .into_iter()
-            .flatten()
-            .collect();
-        (!figures.is_empty()).then_some((fit, figures))
-    });
     html! {
-        @for (fit, figures) in plotted.take(MOST_PLOTTED) {
-            article {
-                h3 { (name(&fit.name)) span.note { (counted(fit.rows, "row")) " examined" } }
-                div.plots { @for figure in figures { (figure) } }
-            }
+        @for fit in fits.iter().take(MOST_PLOTTED) {
+            @let against_time = margins::sequence(fit).map(|it| margins::against_time(fit, it, true));
+            (article(fit, against_time.unwrap_or_default()))
         }
         (long_table(&headings, rows, fits.len(), LISTED))
-        p.note {
-            "An error is observed less predicted, without its weight."
-            @if fits.iter().map(|fit| fit.rows).fold(0, usize::saturating_add) < record.rows {
-                " Not every row is examined: a large block is sampled, and one given by "
-                code { "expr" } " is left out."
+        p.note { "An error is observed less predicted, without its weight." }
+    }
+}
+
+/// The plots and the tables of one block, after some plots `first`.
+pub fn article(fit: &Fit, first: Vec<Markup>) -> Markup {
+    let by_hour = margins::sequence(fit).and_then(|it| margins::by_hour(fit, it));
+    let ranked = margins::others(fit).filter_map(|it| margins::ranked(fit, it));
+    let figures = first.into_iter().chain(by_hour).chain(ranked);
+    let figures = Vec::from_iter(figures.chain(scatter(fit)).chain(histogram(fit)));
+    html! {
+        @if !figures.is_empty() {
+            article {
+                h3 { (name(&fit.name)) }
+                div.plots { @for figure in figures { (figure) } }
+                @for margin in margins::others(fit) { (margins::worst(fit, margin)) }
             }
         }
     }
 }
 
+/// Only if the sample is all the rows.
 fn scatter(fit: &Fit) -> Option<Markup> {
-    let every = fit.observed.len().div_ceil(MOST_POINTS).max(1);
+    let is_whole = fit.observed.len() == fit.rows && fit.rows <= MOST_POINTS;
     let pairs = fit
         .predicted
         .iter()
         .copied()
         .zip(fit.observed.iter().copied());
-    let points: Vec<_> = (pairs.step_by(every))
-        .filter(|(predicted, observed)| predicted.is_finite() && observed.is_finite())
+    let points: Vec<_> = pairs
+        .filter(|(predicted, observed)| is_whole && predicted.is_finite() && observed.is_finite())
         .collect();
     let (low, high) = extent(points.iter().flat_map(|&(x, y)| [x, y]))?;
-    let caption = match points.len() {
-        shown if shown < fit.rows => {
-            format!("Observed against predicted, for {}", counted(shown, "row"))
-        }
-        _ => "Observed against predicted".to_owned(),
-    };
     let axis = Axis::linear([low, high]);
     let mut plot = Plot::new(axis.clone(), axis);
     plot.dots("", points);
@@ -94,7 +84,10 @@ fn scatter(fit: &Fit) -> Option<Markup> {
             (f64::INFINITY, f64::INFINITY),
         ],
     );
-    Some(plot.figure(&caption, "predicted"))
+    Some(plot.figure(
+        &in_unit("Observed against predicted", &fit.unit),
+        "predicted",
+    ))
 }
 
 /// The rows whose errors lie in a range.
@@ -143,7 +136,7 @@ fn histogram(fit: &Fit) -> Option<Markup> {
     let tail = |(rows, way, end)| format!("{} more {way} to {}", whole(rows), number(end, 3));
     let tails: Vec<_> = tails.into_iter().flatten().map(tail).collect();
     let across = match tails.is_empty() {
-        true => "error".to_owned(),
+        true => in_unit("error", &fit.unit),
         false => format!("error ({})", tails.join(", ")),
     };
     Some(plot.figure("Rows, by the size of their error", &across))

@@ -2,10 +2,11 @@
 
 use maud::{Markup, html};
 
-use crate::format::{real, whole};
+use enlsip_data::numerals::{real, whole};
 
 /// The most characters of a name or a label.
 const LONGEST_NAME: usize = 120;
+const LONGEST_UNIT: usize = 20;
 /// A number with more digits than this before its point takes an exponent.
 const PLAIN_DIGITS: usize = 6;
 
@@ -38,6 +39,34 @@ pub fn number(value: f64, digits: usize) -> String {
         _ => real(value, digits),
     };
     text.replace("inf", "∞").replace('-', "−")
+}
+
+/// A share as a percentage, and a dash if it is not finite.
+pub fn percent(share: f64) -> String {
+    match share.is_finite() {
+        true => format!("{} %", number(100.0 * share, 3)),
+        false => number(f64::NAN, 1),
+    }
+}
+
+/// A number of 3 digits, or of all up to its point, with its unit if it has one.
+pub fn quantity(value: f64, unit: &str) -> String {
+    let before_point = value.abs().log10().floor() as usize;
+    let digits = if before_point < PLAIN_DIGITS {
+        before_point.max(2) + 1
+    } else {
+        3
+    };
+    let text = format!("{} {}", number(value, digits), excerpt(unit, LONGEST_UNIT));
+    text.trim_end().to_owned()
+}
+
+/// A caption with the unit of what it names.
+pub fn in_unit(caption: &str, unit: &str) -> String {
+    match unit {
+        "" => caption.to_owned(),
+        _ => format!("{caption}, in {}", excerpt(unit, LONGEST_UNIT)),
+    }
 }
 
 /// The least and the greatest of the finite values.
@@ -112,7 +141,7 @@ pub fn long_table(
 pub fn left_out(count: usize, most: usize) -> Markup {
     html! {
         @if count > most {
-            p.note { "The result file has " (whole(count - most)) " more." }
+            p.note { "The file has " (whole(count - most)) " more." }
         }
     }
 }

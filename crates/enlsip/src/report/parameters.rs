@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use enlsip::ParameterState;
+use crate::ParameterState;
 use enlsip_io::result::{Parameter, Record};
 use maud::{Markup, html};
 
@@ -10,7 +10,7 @@ use super::axis::Axis;
 use super::markup::Heading::{self, Numbers, Words};
 use super::markup::{Row, cell, extent, left_out, long_table, name, number, number_cell, table};
 use super::plot::Plot;
-use crate::format::{self, whole};
+use enlsip_data::numerals::{self, whole};
 
 /// An array of no more elements is listed with the scalars.
 const SHORT_ARRAY: usize = 6;
@@ -117,7 +117,7 @@ fn array_row(parameter: &Parameter) -> Row {
     };
     vec![
         name(&parameter.name),
-        cell(format::shape(&parameter.shape)),
+        cell(numerals::shape(&parameter.shape)),
         range(&parameter.values, 4),
         range(&parameter.standard_errors, 2),
         cell(tally(parameter)),
@@ -157,7 +157,7 @@ fn array(parameter: &Parameter) -> Markup {
             h3 {
                 (name(&parameter.name))
                 span.note {
-                    (format::shape(&parameter.shape)) " elements"
+                    (numerals::shape(&parameter.shape)) " elements"
                     @if !states.is_empty() { ": " (states) }
                 }
             }

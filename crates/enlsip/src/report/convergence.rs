@@ -6,7 +6,7 @@ use maud::{Markup, html};
 use super::axis::Axis;
 use super::markup::{Heading, cell, extent, name, number_cell, table};
 use super::plot::{Plot, Point};
-use crate::format::whole;
+use enlsip_data::numerals::whole;
 
 /// A longer history is cut into this many stretches, and each is drawn by its extremes.
 const MOST_STRETCHES: usize = 300;
