@@ -158,6 +158,42 @@ pub enum ParameterState {
     OnKink = 5,
 }
 
+/// What standard errors assume of the residuals. H is JᵀJ on the directions that the active
+/// constraints leave free.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Errors {
+    /// They are independent and have one variance σ², which their sum of squares tells: σ²H⁻¹.
+    #[default]
+    Classic,
+    /// They are independent and have the variance 1, since the weights are 1/σ: H⁻¹.
+    Absolute,
+    /// They are independent: the sandwich H⁻¹(Σ r²jjᵀ)H⁻¹, or with a loss that of the M-estimator.
+    Robust,
+    /// Only those of different clusters are independent: the sandwich of the clusters' summed scores.
+    Clustered,
+}
+
+impl Errors {
+    /// Every kind.
+    pub const ALL: &[Self] = &[Self::Classic, Self::Absolute, Self::Robust, Self::Clustered];
+
+    /// Its name in flags and files.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Classic => "classic",
+            Self::Absolute => "absolute",
+            Self::Robust => "robust",
+            Self::Clustered => "clustered",
+        }
+    }
+
+    /// The kind that has this [`name`](Self::name).
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|it| it.name() == name)
+    }
+}
+
 /// Standard errors that respect the active constraints.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -166,8 +202,17 @@ pub struct Uncertainty {
     pub standard_errors: Vec<f64>,
     /// One for each parameter.
     pub states: Vec<ParameterState>,
-    /// The number of rows less the rank of the Jacobian on the active constraints' null space.
+    /// The number of rows whose weight is not 0, less the rank of the Jacobian on the active
+    /// constraints' null space.
     pub degrees_of_freedom: usize,
+    /// Their kind.
+    pub errors: Errors,
+    /// The number of clusters, for [`Errors::Clustered`].
+    pub clusters: usize,
+    /// The free parameters that have NaN because their errors cannot be computed reliably.
+    pub unreliable: Vec<usize>,
+    /// Those that have NaN because all their rows lie within one cluster.
+    pub within_one_cluster: Vec<usize>,
 }
 
 /// Counts of the sparse linear algebra.

@@ -29,9 +29,11 @@ pub use parallel::team::{Link, Team};
 pub use partition::Analysis;
 pub use problem::blocks::{BlockShard, Blocks};
 pub use problem::error::Error;
+pub use problem::gradients::Gradients;
 pub use problem::lanes::{LANES, Lanes, instructions};
 pub use problem::pattern::Pattern;
 pub use problem::source::{
     ConstraintKink, Constraints, Curvature, Evaluator, Groups, KinkRows, NO_ROW, Order, Rows,
     Shard, Unconstrained, WIDE_ROW,
 };
+pub use statistics::{Assessment, Clusters, NO_CLUSTER, Request};

@@ -7,12 +7,14 @@
 //! zero, as has a variable that only constraints determine. Such a pivot is raised to a small share
 //! of its natural size, and iterative refinement removes the error that this makes.
 
+mod inverse;
+
 use super::system::{KktSolution, KktSystem, Operators, PENALTY, RotatedRhs};
 use crate::numeric::Normal;
 use crate::numeric::supernodal::{Entries, Ldl, Signs};
 use crate::parallel::team::timed;
 use crate::partition::AugmentedLayout;
-use crate::problem::vector::{combine, noise};
+use crate::problem::vector::combine;
 
 /// The least pivot of a variable in an active or a wide row, relative to its diagonal. Raising a
 /// pivot perturbs the matrix by this share, and dividing by it magnifies rounding by its inverse.
@@ -23,8 +25,6 @@ const LEAST_COUPLED_PIVOT: f64 = 1e-9;
 const LEAST_ROW_PIVOTS: [f64; 3] = [3e-9, 3e-11, 3e-7];
 /// The least pivot of any other variable. A smaller one is rounding error.
 const LEAST_PIVOT: f64 = 1e-16;
-/// With this many random samples, an error is all but never underestimated a hundredfold.
-const SAMPLES: usize = 4;
 
 #[derive(Default)]
 pub(crate) struct AugmentedSystem {
@@ -217,40 +217,11 @@ impl AugmentedSystem {
         self.level = level;
     }
 
-    /// An estimate of what the raised pivots add to each element of the
-    /// [`inverse_diagonal`](Self::inverse_diagonal). Raising pivot i by δ adds δ·(F⁻¹)ⱼᵢ² to element j,
-    /// so a solve with random multiples of √δ gives the sum over all i as its expected square.
-    pub fn inverse_errors(&self, at: Operators<'_>) -> Vec<f64> {
-        let tree = &at.problem.augmented().tree;
-        let (pivots, least) = (self.factor.pivots(tree), &self.matrix.least_pivots);
-        let mut errors = vec![0.0; at.scales.len()];
-        for sample in 0..SAMPLES {
-            let shift = |i: usize| match pivots[i] == least[i] {
-                true => least[i].abs().sqrt() * noise(i * SAMPLES + sample),
-                false => 0.0,
-            };
-            let mut vector: Vec<f64> = (0..least.len()).map(shift).collect();
-            self.factor.solve(tree, &mut vector);
-            for ((error, value), scale) in errors.iter_mut().zip(vector).zip(at.scales) {
-                *error += (value * scale).powi(2) / SAMPLES as f64;
-            }
-        }
-        errors
-    }
-
     /// The square roots of the variables' pivots, which are the diagonal of a Cholesky factor.
     pub fn pivots(&self, at: Operators<'_>) -> Vec<f64> {
         let pivots = self.factor.pivots(&at.problem.augmented().tree);
         combine(&pivots, at.scales, |pivot, scale| {
             pivot.abs().sqrt() / scale
         })
-    }
-
-    /// The diagonal of (B + ρAᵀA)⁻¹, but for the pivots that were raised. It uses up the factor.
-    pub fn inverse_diagonal(&mut self, at: Operators<'_>) -> Vec<f64> {
-        self.matrix = Matrix::default();
-        let factor = std::mem::take(&mut self.factor);
-        let diagonal = factor.into_inverse_diagonal(&at.problem.augmented().tree);
-        combine(&diagonal, at.scales, |z, scale| z * scale * scale)
     }
 }

@@ -12,6 +12,7 @@ mod augmented;
 mod conjugate;
 #[cfg(test)]
 mod dense;
+mod inverse;
 mod solver;
 pub mod stages;
 pub mod symmetric;
@@ -23,6 +24,7 @@ mod triangular;
 
 pub(crate) use augmented::AugmentedSystem;
 pub(crate) use conjugate::{Effort, NegativeCurvature, conjugate_gradients};
+pub(crate) use inverse::{Inverse, Selection};
 pub(crate) use solver::{KktSolver, MOST_ROUNDS};
 pub(crate) use system::{KktSolution, KktSystem, Operators, PENALTY, RotatedRhs};
 pub(crate) use systems::Systems;

@@ -3,6 +3,8 @@
 //! Active rows are rotated into the triangle of B with the weight √ρ. They are never added to JᵀJ,
 //! where rounding would wipe J out. The factor is unscaled, and indexed by column.
 
+mod inverse;
+
 use super::system::{KktSolution, KktSystem, Operators, PENALTY, RotatedRhs};
 use crate::numeric::kernels::orthogonal::Transform;
 use crate::numeric::{LongRows, Merging, Panels, SparseRow};
@@ -206,42 +208,12 @@ impl TriangularSystem {
         combine(&pivots, at.scales, |pivot, scale| pivot / scale)
     }
 
-    /// The diagonal of (B + ρAᵀA)⁻¹.
-    pub fn inverse_diagonal(&self, at: Operators<'_>) -> Vec<f64> {
-        let partition = &at.problem.partition();
-        let mut diagonal = partition.inverse_diagonal(&self.r);
-        let correction = self.complement.inverse_correction(partition, &self.r);
-        add_multiple(&mut diagonal, -1.0, &correction);
-        let diagonal = partition.layout.tree.by_parameter(&diagonal);
-        combine(&diagonal, at.scales, |z, scale| z * scale * scale)
-    }
-
-    /// The rank of the active rows over the free variables, as a number near a whole one. The
-    /// system must be factorised again before its next use.
-    ///
-    /// Without pivoting no single pivot shows the rank. But rotating the rows in again doubles ρ,
-    /// and so doubles the determinant of B + ρAᵀA once for each independent row.
-    pub fn rank_of_rows(&mut self, at: Operators<'_>) -> f64 {
-        let pivots = |system: &Self| {
-            let mut pivots = at.problem.partition().diagonal(&system.r);
-            pivots.extend(system.complement.pivots());
-            pivots
-        };
-        let before = pivots(self);
-        self.activate(at, &[], &self.active.clone(), &|_| 0.0);
-        let after = pivots(self);
-        // A long row's pivot is in units of 1/√ρ, and its copy adds one.
-        let added = after[before.len()..]
-            .iter()
-            .map(|pivot| pivot * ROOT_PENALTY);
-        let grown = before
-            .iter()
-            .zip(&after)
-            .filter(|(old, _)| **old != 0.0)
-            .map(|(old, new)| new / old);
-        let growths: Vec<f64> = grown.chain(added).collect();
-        let logarithm = |some: &[f64]| some.iter().product::<f64>().abs().log2();
-        2.0 * growths.chunks(16).map(logarithm).sum::<f64>()
+    /// Numbers whose product is the square root of the determinant of B + ρAᵀA, with zeros for the
+    /// fixed variables.
+    pub fn determinant_factors(&self, at: Operators<'_>) -> Vec<f64> {
+        let mut pivots = at.problem.partition().diagonal(&self.r);
+        pivots.extend(self.complement.pivots().map(|pivot| pivot * ROOT_PENALTY));
+        pivots
     }
 }
 

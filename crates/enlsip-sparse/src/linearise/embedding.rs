@@ -84,6 +84,14 @@ impl Shard for Renumbered<'_> {
         self.shard.visit_kinks(x, take);
     }
 
+    fn loss_curvatures(&self, batch: usize, residuals: &[Lanes], weights: &mut [Lanes]) -> bool {
+        self.shard.loss_curvatures(batch, residuals, weights)
+    }
+
+    fn weightless_rows(&self) -> u64 {
+        self.shard.weightless_rows()
+    }
+
     /// `x` is a point of the whole problem.
     fn evaluator<'e>(&'e self, x: &'e [f64], order: Order) -> Box<dyn Evaluator + 'e> {
         self.shard.evaluator(x, order)

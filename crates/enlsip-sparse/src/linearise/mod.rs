@@ -20,6 +20,7 @@ mod targets;
 #[cfg(test)]
 mod tests;
 mod triangles;
+mod weighted;
 
 pub(crate) use embedding::{Embedding, Renumbered};
 pub use factorisation::Factorisation;
@@ -30,3 +31,4 @@ pub use problem::Problem;
 pub(crate) use problem::Shelved;
 pub(crate) use rows::LineTriangle;
 pub(crate) use symmetric::Symmetric;
+pub(crate) use weighted::RowWeights;

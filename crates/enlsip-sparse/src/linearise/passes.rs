@@ -63,7 +63,13 @@ impl Problem<'_> {
         })
     }
 
-    fn pass(&self, shards: &[&dyn Shard], x: &[f64], reduction: Reduction, order: Order) -> Pass {
+    pub(super) fn pass(
+        &self,
+        shards: &[&dyn Shard],
+        x: &[f64],
+        reduction: Reduction,
+        order: Order,
+    ) -> Pass {
         match (&self.compact, reduction) {
             _ if self.analysis.has_subdomains() => {
                 self.pass_by_subdomains(shards, x, reduction, order)

@@ -5,6 +5,7 @@ use super::pass::Pass;
 use super::problem::Problem;
 use super::symmetric::Symmetric;
 use crate::numeric::Normal;
+use crate::{LANES, Lanes};
 
 impl Problem<'_> {
     fn by_column(&self, x: &[f64], product: impl FnOnce(&[f64]) -> Vec<f64>) -> Vec<f64> {
@@ -18,6 +19,28 @@ impl Problem<'_> {
             Normal::Compact(matrix) => self.augmented().multiply_normal(matrix, x),
             _ => self.by_column(x, |x| self.partition().multiply_normal(normal, x)),
         }
+    }
+
+    /// The same for eight vectors side by side.
+    pub(crate) fn normal_times_block(&self, fit: &Pass, block: &[Lanes]) -> Vec<Lanes> {
+        if let Normal::Products(panels) | Normal::Triangle(panels) = &fit.normal {
+            let (partition, is_triangle) = (self.partition(), !fit.is_summed());
+            let tree = &partition.layout.tree;
+            return tree.by_parameter(&partition.multiply_block(
+                panels,
+                is_triangle,
+                &tree.by_column(block),
+            ));
+        }
+        let images: [Vec<f64>; LANES] = std::array::from_fn(|lane| {
+            self.normal_times(
+                &fit.normal,
+                &Vec::from_iter(block.iter().map(|it| it.0[lane])),
+            )
+        });
+        (0..block.len())
+            .map(|j| Lanes(images.each_ref().map(|it| it[j])))
+            .collect()
     }
 
     /// The same with every stored entry replaced by its magnitude, which bounds rounding errors.

@@ -6,14 +6,17 @@
 //! rank has it; their contributions to the separator are merged in a fixed tree; and every rank
 //! finishes the separator.
 
+mod blocked;
 mod cholesky;
 mod compact;
+mod front;
 mod inverse;
 pub(crate) mod kernels;
 mod merge;
 mod narrow;
 mod panels;
 mod patch;
+mod sandwich;
 mod schur;
 pub(crate) mod supernodal;
 mod sweep;

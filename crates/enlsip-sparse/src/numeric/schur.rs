@@ -1,10 +1,8 @@
 //! Long constraint rows, which would fill the factor and so enter through a Schur complement.
 
-use rayon::iter::{
-    IndexedParallelIterator, IntoParallelIterator, IntoParallelRefMutIterator, ParallelIterator,
-};
+use rayon::iter::{IntoParallelRefMutIterator, ParallelIterator};
 
-use super::sweep::{backward_in, forward_in};
+use super::sweep::forward_in;
 use super::{Panels, Split};
 use crate::numeric::kernels::orthogonal::{Pivots, Transform, fold};
 use crate::parallel::team::{Message, Threads, concatenate};
@@ -13,6 +11,7 @@ use crate::partition::Subdomain;
 use crate::problem::lanes::Aligned;
 use crate::problem::vector::{add_multiple, dot, within};
 use crate::symbolic::{Tree, stride_for};
+use crate::{LANES, Lanes};
 
 /// Rows of Y that are folded into the complement together.
 const TILE_ROWS: usize = 96;
@@ -137,58 +136,24 @@ impl LongRows {
             .copied()
     }
 
-    /// By how much the long rows lower the diagonal of (RᵀR)⁻¹: the squared norms of the rows of
-    /// R⁻¹YT⁻¹ (Woodbury).
-    pub fn inverse_correction(&self, partition: &LocalPartition<'_>, r: &Panels) -> Vec<f64> {
-        let (tree, separator, count) = (
-            &partition.layout.tree,
-            &partition.layout.separator,
-            self.columns.len(),
-        );
-        let in_separator = |k: usize| {
-            let (mut weights, mut x) = (vec![0.0; count], vec![0.0; separator.columns.len()]);
-            weights[k] = 1.0;
+    /// Eight columns of Y·T⁻¹ from the `first` on, with zeros beyond the last. With U = R⁻¹·Y·T⁻¹, the
+    /// long rows lower (RᵀR)⁻¹ by U·Uᵀ (Woodbury).
+    pub fn basis_block(&self, first: usize, columns: usize) -> Vec<Lanes> {
+        let count = self.columns.len();
+        let weights: [Vec<f64>; LANES] = std::array::from_fn(|lane| {
+            let mut weights: Vec<f64> = (0..count).map(|k| f64::from(k == first + lane)).collect();
             self.substitute_back(&mut weights);
-            for (&weight, column) in weights[..=k].iter().zip(&self.columns) {
-                add_multiple(&mut x, weight, &column.separator);
+            weights
+        });
+        let mut block = vec![Lanes::ZERO; columns];
+        for (k, column) in self.columns.iter().enumerate().take(first + LANES) {
+            let weights = weights.each_ref().map(|it| it[k]);
+            let above = (columns - column.separator.len()..).zip(column.separator.iter().copied());
+            for (j, value) in column.interior.iter().copied().chain(above) {
+                add_multiple(&mut block[j].0, value, &weights);
             }
-            backward_in(tree, separator, &r.separator, &mut x, &[]);
-            (weights, x)
-        };
-        let separators: Vec<_> = (0..count).into_par_iter().map(in_separator).collect();
-        let add_squares =
-            |sums: &mut [f64], x: &[f64]| sums.iter_mut().zip(x).for_each(|(s, x)| *s += x * x);
-        let mut squares = vec![0.0; partition.layout.parameters()];
-        let (interiors, above) = partition.split(&mut squares);
-        separators.iter().for_each(|(_, x)| add_squares(above, x));
-        // One subdomain at a time, so that its panels stay in cache for all the rows.
-        interiors
-            .into_par_iter()
-            .zip(partition.subdomains())
-            .zip(&r.own)
-            .for_each(|((sums, subdomain), panels)| {
-                let zone = &subdomain.interior;
-                let parts = self
-                    .columns
-                    .iter()
-                    .map(|column| within(&column.interior, &zone.columns, |e| e.0));
-                let parts: Vec<_> = parts
-                    .enumerate()
-                    .filter(|(_, entries)| !entries.is_empty())
-                    .collect();
-                for (weights, above) in &separators {
-                    let mut x = vec![0.0; sums.len()];
-                    for &(k, entries) in &parts {
-                        entries.iter().for_each(|&(j, value)| {
-                            x[j - zone.columns.start] += weights[k] * value
-                        });
-                    }
-                    backward_in(tree, zone, panels, &mut x, above);
-                    add_squares(sums, &x);
-                }
-            });
-        partition.share(&mut squares);
-        squares
+        }
+        block
     }
 }
 

@@ -184,7 +184,7 @@ fn forward<S: Simd>(simd: S, tree: &Tree, zone: &Zone, panels: &[f64], x: &mut S
 
 /// One zone's part of solving Rz = x. `x` is the zone's part of the vector, and `above` the separator's,
 /// or empty if the zone is the separator.
-pub(super) fn backward_in(tree: &Tree, zone: &Zone, panels: &[f64], x: &mut [f64], above: &[f64]) {
+fn backward_in(tree: &Tree, zone: &Zone, panels: &[f64], x: &mut [f64], above: &[f64]) {
     on_simd!(backward(tree, zone, panels, x, above));
 }
 

@@ -60,7 +60,7 @@ impl<'a> LocalPartition<'a> {
     }
 
     /// The interiors of the own shards in a vector, and its separator.
-    pub fn split<'v>(&self, vector: &'v mut [f64]) -> (Vec<&'v mut [f64]>, &'v mut [f64]) {
+    pub fn split<'v, T>(&self, vector: &'v mut [T]) -> (Vec<&'v mut [T]>, &'v mut [T]) {
         let (interiors, separator) = vector.split_at_mut(self.layout.separator.columns.start);
         let start = self
             .subdomains()
@@ -75,7 +75,7 @@ impl<'a> LocalPartition<'a> {
     }
 
     /// Completes a vector of which each rank has computed its own interiors and the separator.
-    pub fn share(&self, vector: &mut [f64]) {
+    pub fn share<T: bytemuck::Pod>(&self, vector: &mut [T]) {
         let TriangularLayout {
             subdomains,
             separator,
@@ -88,6 +88,11 @@ impl<'a> LocalPartition<'a> {
                 .columns
                 .start
         };
-        self.team.share(subdomains.len(), vector, start);
+        let (values, width) = (
+            bytemuck::cast_slice_mut(vector),
+            size_of::<T>() / size_of::<f64>(),
+        );
+        self.team
+            .share(subdomains.len(), values, |k| width * start(k));
     }
 }

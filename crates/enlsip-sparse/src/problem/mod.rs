@@ -2,6 +2,7 @@
 
 pub(crate) mod blocks;
 pub(crate) mod error;
+pub(crate) mod gradients;
 pub(crate) mod jacobian;
 pub(crate) mod lanes;
 pub(crate) mod pattern;

@@ -86,6 +86,17 @@ pub trait Shard: Send + Sync {
     /// Gives `take` each kink of each batch at `x`, with the batch's number. Its jumps are those of ½r².
     fn visit_kinks(&self, _x: &[f64], _take: &mut dyn FnMut(usize, KinkRows<'_>)) {}
 
+    /// If a batch has a loss, fills `weights` with the factor by which the loss's own second
+    /// derivative counts each of its rows in JᵀJ, and returns true. It is 0 or less for an outlier.
+    fn loss_curvatures(&self, _batch: usize, _residuals: &[Lanes], _weights: &mut [Lanes]) -> bool {
+        false
+    }
+
+    /// How many of its [`rows`](Self::rows) have the weight 0, and so give no degree of freedom.
+    fn weightless_rows(&self) -> u64 {
+        0
+    }
+
     /// Prepares to evaluate batches at `x`.
     fn evaluator<'a>(&'a self, x: &'a [f64], order: Order) -> Box<dyn Evaluator + 'a>;
 }

@@ -1,94 +1,72 @@
-//! Variances by selected inversion of the augmented matrix, where that is accurate.
+//! C from the augmented matrix, where that is accurate.
 //!
 //! Its factor is that of a slightly regularised matrix, and shows no rank. So the error of a solve
-//! is measured. It is small only if J has full rank on the null space of the active rows and those
-//! are independent; all other cases are left to QR.
+//! is measured. It is small only if J has full rank on the null space of the active rows, and those
+//! are independent and hard; all other cases are left to QR.
 
-use enlsip_core::ParameterState;
-
-use crate::kkt::{AugmentedSystem, KktSolution, KktSolver, Operators};
+use super::freedom::Freedom;
+use super::reduced::{ACCEPTED_ERROR, Findings, SOUGHT_ERROR, is_doubtful};
+use crate::kkt::{AugmentedSystem, Inverse, KktSolution, KktSolver, Operators};
 use crate::linearise::Point;
 use crate::problem::vector::{add_multiple, arbitrary, norm};
+use crate::{Gradients, Problem};
 
 /// The regularisation of columns of unit norm, which is as small as their rounding errors.
 const REGULARISATION: f64 = 1e-16;
-/// The relative error in the inverse that is accepted. A standard error has half of it at worst.
-const ACCEPTED_ERROR: f64 = 2e-4;
-/// The most variances that are worth a solve of their own.
-const MOST_SOLVES: usize = 50;
+/// The length of each constraint in the scaled variables. At 1, the finite ρ would show in the errors
+/// of a long chain of states. LDLᵀ loses nothing by it, since it raises pivots in proportion.
+const ROW_LENGTH: f64 = 1e2;
+/// With more variances in doubt than this, QR is tried before solves.
+const MOST_DOUBTS: usize = 50;
 /// The steps of the power method. Each shrinks the other directions by their own tiny error.
 const POWER_STEPS: usize = 3;
 
-/// The variances for unit noise and the rank of J on the null space of the `active` rows, unless
-/// the factor is too inexact. It marks the `states` of parameters that have no effect at all.
-pub(super) fn variances(
-    at: Operators<'_>,
+/// Factorises H, or returns `None` if the factor is too inexact.
+pub(super) fn factorise(
+    problem: &Problem<'_>,
     point: &Point,
-    fixed: &[bool],
-    active: &[usize],
-    states: &mut [ParameterState],
+    freedom: &Freedom,
+    gradients: &Gradients,
     system: &mut AugmentedSystem,
-) -> Option<(Vec<f64>, f64)> {
-    let mut has_effect: Vec<bool> = point.fit.norms.iter().map(|&norm| norm > 0.0).collect();
-    // A row whose variables are all on bounds takes no further freedom away.
-    let binds = |&row: &usize| at.rows.row(row).any(|(j, value)| !fixed[j] && value != 0.0);
-    let rows: Vec<usize> = active.iter().copied().filter(binds).collect();
-    for &row in &rows {
-        (at.rows.row(row)).for_each(|(j, value)| has_effect[j] |= value != 0.0);
-    }
-    let held: Vec<bool> = fixed
-        .iter()
-        .zip(&has_effect)
-        .map(|(&fixed, &has)| fixed || !has)
-        .collect();
-    let first = system.level();
-    let variances = (0..AugmentedSystem::LEVELS)
-        .take(1 + rows.len())
-        .find_map(|tries| {
-            system.set_level((first + tries) % AugmentedSystem::LEVELS);
-            inverse_diagonal(at, &held, &rows, system)
-        })?;
-    for j in (0..held.len()).filter(|&j| held[j] && !fixed[j]) {
-        states[j] = ParameterState::Undetermined;
-    }
-    let free = held.iter().filter(|held| !**held).count();
-    Some((variances, free as f64 - rows.len() as f64))
-}
-
-/// The diagonal of the inverse, if this system can give all of it to [`ACCEPTED_ERROR`].
-fn inverse_diagonal(
-    at: Operators<'_>,
-    held: &[bool],
-    rows: &[usize],
-    system: &mut AugmentedSystem,
-) -> Option<Vec<f64>> {
+) -> Option<Findings> {
+    let Freedom {
+        held, rows: active, ..
+    } = freedom;
+    let scales = point.unit_scales(active);
+    let rows = freedom.scaled_rows(point, &scales, ROW_LENGTH);
+    let (at, first) = (
+        Operators::new(problem, &point.fit.normal, &scales, &rows),
+        system.level(),
+    );
     let regularisation = || vec![REGULARISATION; held.len()];
-    let mut solver = KktSolver::new(at, system);
-    solver.rebuild(regularisation(), held, rows);
-    if !(0.0..=ACCEPTED_ERROR).contains(&largest_error(&solver, held, rows)) {
-        return None;
-    }
-    // An error that is small for the whole inverse may be large for a variance that the constraints
-    // make tiny. Each such variance is taken from a refined solve instead.
-    let errors = system.inverse_errors(at);
-    let mut variances = system.inverse_diagonal(at);
-    let is_doubtful = |&j: &usize| !held[j] && errors[j] > ACCEPTED_ERROR * variances[j];
-    let doubtful: Vec<usize> = (0..held.len()).filter(is_doubtful).collect();
-    if doubtful.len() > MOST_SOLVES {
-        return None;
-    }
-    let (mut solver, zeros) = (KktSolver::new(at, system), vec![0.0; at.rows.rows()]);
-    if !doubtful.is_empty() {
-        solver.rebuild(regularisation(), held, rows);
-    }
-    for j in doubtful {
-        let unit: Vec<f64> = (0..held.len()).map(|i| f64::from(i == j)).collect();
-        let is_small = |correction, length| correction <= ACCEPTED_ERROR * length;
-        variances[j] = solver
-            .solve(&unit, &zeros, vec![0.0; unit.len()], is_small)
-            .d[j];
-    }
-    Some(variances)
+    let is_adopted = active.is_empty()
+        && system.adopt(at, regularisation(), held)
+        && largest_error(&KktSolver::new(at, system), held, active) <= SOUGHT_ERROR;
+    let mut levels = (0..AugmentedSystem::LEVELS).take(1 + active.len());
+    let selection = levels.find_map(|tries| {
+        system.set_level((first + tries) % AugmentedSystem::LEVELS);
+        if !is_adopted {
+            let mut solver = KktSolver::new(at, system);
+            solver.rebuild(regularisation(), held, active);
+            (0.0..=ACCEPTED_ERROR)
+                .contains(&largest_error(&solver, held, active))
+                .then_some(())?;
+        }
+        // An error that is small for the whole inverse may be large for a variance that the
+        // constraints make tiny.
+        let selection = system.select(at, gradients);
+        let pairs = selection.diagonal.iter().zip(&selection.errors);
+        let doubts = pairs.filter(|&(&value, &error)| is_doubtful(value, error, ACCEPTED_ERROR));
+        (doubts.count() <= MOST_DOUBTS).then_some(selection)
+    })?;
+    Some(Findings {
+        rank: freedom.count().saturating_sub(active.len()),
+        freedom: freedom.clone(),
+        scales,
+        rows,
+        drift: Vec::new(),
+        selection,
+    })
 }
 
 /// The spectral radius of I − F⁻¹K by the power method, where K is the KKT matrix without any

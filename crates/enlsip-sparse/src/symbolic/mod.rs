@@ -6,4 +6,4 @@ pub(crate) mod supernodal;
 mod tree;
 
 pub(crate) use fronts::stride_for;
-pub(crate) use tree::{NARROW, Supernode, Tree, Zone};
+pub(crate) use tree::{NARROW, Run, Supernode, Tree, Zone};

@@ -166,8 +166,8 @@ impl Report {
             .iter()
             .filter(|&&it| it == ParameterState::Free)
             .count();
-        let freedom =
-            (problem.rows() as usize).saturating_sub(free.saturating_sub(solution.active.len()));
+        let freedom = (problem.counted_rows() as usize)
+            .saturating_sub(free.saturating_sub(solution.active.len()));
         Self {
             stage: Stage::Ended(solution.status),
             iterations: solution.iterations,

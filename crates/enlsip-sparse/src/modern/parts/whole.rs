@@ -193,6 +193,15 @@ impl Whole<'_> {
             .into_iter()
             .map(unused);
         uncertainty.states = self.by_parameter(states.collect(), |it| it.state);
+        let parts = self.reports.iter().zip(self.parts.parameters.rows());
+        for (report, own) in parts.filter(|it| it.0.status() == Some(Status::Converged)) {
+            let lacks = |it: &Parameter| it.state == ParameterState::Free && it.unit_error.is_nan();
+            let lacking = report.parameters.iter().zip(own).filter(|it| lacks(it.0));
+            uncertainty
+                .unreliable
+                .extend(lacking.map(|it| *it.1 as usize));
+        }
+        uncertainty.unreliable.sort_unstable();
         Some(uncertainty)
     }
 }

@@ -50,7 +50,7 @@ pub(super) use with_width;
 /// Asks the processor to fetch the cache line that lies `distance` values from the start of
 /// `values`. It may lie outside them.
 #[inline(always)]
-pub(super) fn prefetch(values: &[f64], distance: isize) {
+pub(in crate::numeric) fn prefetch(values: &[f64], distance: isize) {
     let address = values.as_ptr().wrapping_offset(distance);
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 processor has this instruction, and no address makes it fault.

@@ -5,6 +5,8 @@ use std::ops::Range;
 use super::factorise::factorise;
 use super::inverse::invert;
 use super::matrix::{Entries, Signs, WrongInertia};
+use super::sandwich::sandwich;
+use super::selected::Selected;
 use super::solve::solve;
 use super::workspace::Pool;
 use crate::symbolic::supernodal::AssemblyTree;
@@ -50,19 +52,19 @@ impl Ldl {
     /// D, in the original order.
     pub fn pivots(&self, tree: &AssemblyTree) -> Vec<f64> {
         let values = &self.storage[self.used.clone()];
-        let mut diagonal = vec![0.0; tree.order().len()];
-        for panel in tree.panels() {
-            for (k, &original) in tree.order()[panel.columns()].iter().enumerate() {
-                diagonal[original as usize] = values[panel.offset() + k * panel.stride() + k];
-            }
-        }
-        diagonal
+        Selected { tree, values }.diagonal()
     }
 
-    /// The diagonal of the matrix's inverse, in the original order. It takes twice the operations
-    /// of a factorisation.
-    pub fn into_inverse_diagonal(mut self, tree: &AssemblyTree) -> Vec<f64> {
-        invert(tree, &mut self.storage[self.used.clone()]);
-        self.pivots(tree)
+    /// Replaces the factor by the matrix's inverse, in twice the operations of a factorisation.
+    pub fn invert<'a>(&'a mut self, tree: &'a AssemblyTree) -> Selected<'a> {
+        let values = &mut self.storage[self.used.clone()];
+        invert(tree, values);
+        Selected { tree, values }
+    }
+
+    /// The values of K⁻¹·M·K⁻¹ as a [`Selected`] holds them, where K is the matrix. M has this
+    /// `diagonal`, and these entries `lower` than it in the order of the pattern.
+    pub fn sandwich(&self, tree: &AssemblyTree, diagonal: &[f64], lower: &[f64]) -> Vec<f64> {
+        sandwich(tree, &self.storage[self.used.clone()], diagonal, lower)
     }
 }

@@ -12,12 +12,17 @@ mod inverse;
 mod kernel;
 mod ldl;
 mod matrix;
+mod sandwich;
 mod scattered;
+mod selected;
 mod solve;
 #[cfg(test)]
 mod tests;
 mod update;
 mod workspace;
 
+pub(super) use kernel::prefetch;
 pub(crate) use ldl::Ldl;
 pub(crate) use matrix::{Entries, Signs};
+pub(super) use scattered::{Scattered, add_product};
+pub(crate) use selected::Selected;

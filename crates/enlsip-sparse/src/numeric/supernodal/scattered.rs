@@ -8,7 +8,7 @@ use crate::symbolic::supernodal::WIDEST;
 
 /// The matrix whose entry (i, k) is `values[rows[i] + columns[k]]`. The offsets ascend.
 #[derive(Clone, Copy)]
-pub(super) struct Scattered<'a> {
+pub(in crate::numeric) struct Scattered<'a> {
     values: &'a [f64],
     rows: &'a [u32],
     columns: &'a [u32],
@@ -25,7 +25,12 @@ impl<'a> Scattered<'a> {
 }
 
 /// Adds `left`·`right` to `sums`. The rows of `right` and `sums` have `step` chunks.
-pub(super) fn add_product(sums: &mut [Chunk], step: usize, left: Scattered, right: &[Chunk]) {
+pub(in crate::numeric) fn add_product(
+    sums: &mut [Chunk],
+    step: usize,
+    left: Scattered,
+    right: &[Chunk],
+) {
     for (columns, right) in left.columns.chunks(WIDEST).zip(right.chunks(WIDEST * step)) {
         on_simd!(add_block(sums, step, Scattered { columns, ..left }, right));
     }

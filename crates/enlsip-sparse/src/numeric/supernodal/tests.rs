@@ -123,7 +123,7 @@ fn small_matrices_agree_with_dense_answers() {
         matrix.factorise(&mut reused, Signs::Forced).unwrap();
         matrix.assert_solved_by(&reused, rng);
         let inverse = matrix.dense().partial_piv_lu().inverse();
-        for (i, value) in (matrix.factor().into_inverse_diagonal(&matrix.tree).iter()).enumerate() {
+        for (i, value) in (matrix.factor().invert(&matrix.tree).diagonal().iter()).enumerate() {
             assert_close(*value, inverse[(i, i)]);
         }
     }
@@ -135,7 +135,7 @@ fn large_matrices_are_solved_and_inverted() {
     for matrix in large(rng) {
         let (ldl, size) = (matrix.factor(), matrix.diagonal.len());
         matrix.assert_solved_by(&ldl, rng);
-        let inverse = matrix.factor().into_inverse_diagonal(&matrix.tree);
+        let inverse = matrix.factor().invert(&matrix.tree).diagonal();
         for i in (0..size).step_by(size / 20) {
             let mut column = vec![0.0; size];
             column[i] = 1.0;
@@ -190,12 +190,7 @@ fn bad_pivots_are_replaced_or_refused() {
 fn an_empty_matrix_is_factorised() {
     let matrix = Matrix::new(Pattern::new(), &mut SmallRng::seed_from_u64(1));
     matrix.factor().solve(&matrix.tree, &mut []);
-    assert!(
-        matrix
-            .factor()
-            .into_inverse_diagonal(&matrix.tree)
-            .is_empty()
-    );
+    assert!(matrix.factor().invert(&matrix.tree).diagonal().is_empty());
 }
 
 /// A hash of the bits of all results on the large matrices.
@@ -204,10 +199,10 @@ fn fingerprint(threads: usize) -> u64 {
     pool.unwrap().install(|| {
         let mut hasher = DefaultHasher::new();
         for matrix in large(&mut SmallRng::seed_from_u64(2)) {
-            let (ldl, mut x) = (matrix.factor(), matrix.diagonal.clone());
+            let (mut ldl, mut x) = (matrix.factor(), matrix.diagonal.clone());
             ldl.solve(&matrix.tree, &mut x);
             x.extend(ldl.pivots(&matrix.tree));
-            x.extend(ldl.into_inverse_diagonal(&matrix.tree));
+            x.extend(ldl.invert(&matrix.tree).diagonal());
             x.iter().for_each(|value| value.to_bits().hash(&mut hasher));
         }
         hasher.finish()
