@@ -3,8 +3,8 @@
 use bytemuck::cast_slice;
 use enlsip_sparse::{LANES, Lanes};
 
-use super::context::{Context, INFINITE, MISSING, STRAY};
-use super::graph::{Kind, is_index, is_whole};
+use super::context::{Context, INFINITE, MISSING, STRAY, UNWEIGHABLE};
+use super::graph::{Kind, is_index, is_rise, is_whole};
 use crate::error::Result;
 
 /// The columns of the steps before the current one.
@@ -48,9 +48,25 @@ pub(super) fn look_up(
     match kind {
         Kind::Within(axis) => {
             let valid = |index| is_index(index, axis.length);
-            return Ok(validate(argument, values, faults, inherits, valid));
+            return Ok(validate(argument, values, faults, inherits, valid, STRAY));
         }
-        Kind::Whole => return Ok(validate(argument, values, faults, inherits, is_whole)),
+        Kind::Whole => {
+            return Ok(validate(
+                argument, values, faults, inherits, is_whole, STRAY,
+            ));
+        }
+        Kind::Rising => return Ok(validate(argument, values, faults, inherits, is_rise, STRAY)),
+        Kind::Weight => {
+            let valid = f64::is_finite;
+            return Ok(validate(
+                argument,
+                values,
+                faults,
+                inherits,
+                valid,
+                UNWEIGHABLE,
+            ));
+        }
         Kind::Read(array) => {
             context.store.gather(array, argument, values)?;
             return Ok(note_readings(argument, values, faults));
@@ -133,6 +149,7 @@ fn validate(
     faults: &mut [u8],
     inherits: bool,
     valid: impl Fn(f64) -> bool,
+    invalid: u8,
 ) -> bool {
     values.copy_from_slice(argument);
     if !inherits && all(argument, &valid) {
@@ -140,7 +157,7 @@ fn validate(
     }
     for (value, fault) in values.iter_mut().zip(faults) {
         if *fault == 0 && !valid(*value) {
-            *fault = STRAY;
+            *fault = invalid;
         }
         if *fault != 0 {
             *value = f64::NAN;

@@ -14,6 +14,8 @@ pub(crate) const MISSING: u8 = 1;
 pub(crate) const INFINITE: u8 = 2;
 /// A value depends on an index that is out of range, or on an index or an end that is not whole.
 pub(crate) const STRAY: u8 = 4;
+/// The data leave a row's weight without a finite value.
+pub(super) const UNWEIGHABLE: u8 = 8;
 
 /// A model's names, and the data that one stage reads.
 #[derive(Clone, Copy)]
@@ -61,6 +63,17 @@ impl<'a> Context<'a> {
                     format!("`{element}` is missing, where `{place}` reads `{text}`; {rule}")
                 }
             }
+            Kind::Weight => {
+                let readings = self.readings(node, row).unwrap_or_default();
+                format!(
+                    "the data make the weight `{text}` {argument} in `{place}`{readings}; mend them, or leave such rows out with an `if`"
+                )
+            }
+            Kind::Rising => {
+                format!(
+                    "the knots `{text}` must increase, but in `{place}` one step between them is {argument}"
+                )
+            }
             Kind::Within(axis) if argument.fract() == 0.0 => {
                 let range = self.out_of_range(node, axis, argument);
                 format!("in `{place}` the index `{text}` is {argument}, {range}")
@@ -71,6 +84,35 @@ impl<'a> Context<'a> {
             _ => format!("in `{place}`, `{text}` is {argument}, but must be a whole number"),
         };
         Error::new(span, message)
+    }
+
+    /// The faults that count in a row: the weight of one that lacks a reading does not matter.
+    pub fn relevant(faults: u8) -> u8 {
+        if faults & MISSING == 0 {
+            faults
+        } else {
+            faults & !UNWEIGHABLE
+        }
+    }
+
+    /// The readings that `node` takes in `row`, outside sums, as the end of a clause.
+    fn readings(self, node: Id, row: u64) -> Result<String, Error> {
+        let graph = self.graph;
+        let enters = |id| !matches!(graph.node(id).kind, Kind::Read(_) | Kind::Reduce(..));
+        let mut found = Vec::new();
+        for id in graph.reachable(&[node], enters) {
+            if let Kind::Read(array) = graph.node(id).kind {
+                let mut sweep = self.sweep(&[graph.node(id).arguments[0], id])?;
+                sweep.run(self, &[row])?;
+                if sweep.faults(1).is_none() {
+                    let element =
+                        self.names.arrays[array as usize].element(sweep.values(0)[0] as usize);
+                    found.push(format!("`{element}` is {}", sweep.values(1)[0]));
+                }
+            }
+        }
+        let lead = if found.is_empty() { "" } else { ", where " };
+        Ok(format!("{lead}{}", found.join(" and ")))
     }
 
     fn out_of_range(self, node: Id, axis: Axis, index: f64) -> String {

@@ -3,7 +3,7 @@
 use crate::tape::Op;
 
 /// The built-in functions that are one operation, with the number of their arguments.
-pub(super) const OPERATIONS: [(&str, Op, usize); 21] = [
+pub(super) const OPERATIONS: [(&str, Op, usize); 35] = [
     ("exp", Op::Exp, 1),
     ("log", Op::Log, 1),
     ("log1p", Op::Log1p, 1),
@@ -25,6 +25,20 @@ pub(super) const OPERATIONS: [(&str, Op, usize); 21] = [
     ("max", Op::Max, 2),
     ("softplus", Op::Softplus, 1),
     ("sigmoid", Op::Sigmoid, 1),
+    ("erfc", Op::Erfc, 1),
+    ("erfcx", Op::Erfcx, 1),
+    ("log10", Op::Log10, 1),
+    ("log2", Op::Log2, 1),
+    ("hypot", Op::Hypot, 2),
+    ("sign", Op::Sign, 1),
+    ("floor", Op::Floor, 1),
+    ("ceil", Op::Ceil, 1),
+    ("round", Op::Round, 1),
+    ("gamma", Op::Gamma, 1),
+    ("lgamma", Op::Lgamma, 1),
+    ("asinh", Op::Asinh, 1),
+    ("acosh", Op::Acosh, 1),
+    ("atanh", Op::Atanh, 1),
 ];
 
 /// An entry of a model file, by its position in its table.

@@ -53,6 +53,10 @@ pub(crate) enum Kind {
     Within(Axis),
     /// Its argument, which strays unless it is a whole number.
     Whole,
+    /// Its argument, the step from one knot to the next, which strays unless it is positive.
+    Rising,
+    /// Its argument, a row's weight, which is a fault unless it is finite.
+    Weight,
     /// The element of a `[data]` entry at an offset.
     Read(u32),
     /// The element of x at an offset.
@@ -247,7 +251,10 @@ impl Graph {
             _ => 0,
         };
         let reads = matches!(node.kind, Kind::Read(_));
-        let checks = matches!(node.kind, Kind::Within(_) | Kind::Whole);
+        let checks = matches!(
+            node.kind,
+            Kind::Within(_) | Kind::Whole | Kind::Rising | Kind::Weight
+        );
         Traits {
             free: own | all[0].free | all[1].free | ((all[2].free | all[3].free) & !bound),
             has_parameters: node.kind == Kind::Parameter || all.iter().any(|t| t.has_parameters),
@@ -263,6 +270,8 @@ impl Graph {
             Kind::Apply(op) => op,
             Kind::Within(axis) => return is_index(self.number(a)?, axis.length).then_some(a),
             Kind::Whole => return is_whole(self.number(a)?).then_some(a),
+            Kind::Rising => return is_rise(self.number(a)?).then_some(a),
+            Kind::Weight => return self.number(a)?.is_finite().then_some(a),
             Kind::Missing => return (!self.reads(a)).then_some(ZERO),
             Kind::Lenient => return (!self.can_fault(a)).then_some(a),
             _ => return None,
@@ -327,6 +336,24 @@ impl Graph {
         }
         found.sort_unstable();
         found
+    }
+
+    /// Whether some operation in `root` can turn ordinary numbers into an infinity or a NaN.
+    pub fn has_singularity(&self, root: Id) -> bool {
+        let is_singular = |id| match self.node(id) {
+            Node {
+                kind: Kind::Apply(Op::Div),
+                arguments,
+            } => !self.number(arguments[1]).is_some_and(f64::is_normal),
+            Node {
+                kind: Kind::Apply(op),
+                ..
+            } => op.has_singularity(),
+            _ => self.number(id).is_some_and(|number| !number.is_finite()),
+        };
+        self.reachable(&[root], |_| true)
+            .into_iter()
+            .any(is_singular)
     }
 
     /// The nodes of `root` that depend on `variable`, in ascending order.
@@ -397,6 +424,11 @@ impl Graph {
 #[inline]
 pub(super) fn is_whole(value: f64) -> bool {
     (value as i64) as f64 == value && value.abs() <= MAX_WHOLE_NUMBER
+}
+
+#[inline]
+pub(super) fn is_rise(step: f64) -> bool {
+    step > 0.0 && step.is_finite()
 }
 
 #[inline]

@@ -9,7 +9,9 @@ use crate::syntax::{Expr, ExprKind, Loop, Name, Relation};
 use crate::text::Span;
 
 /// The built-in functions that are not in [`OPERATIONS`].
-const FORMS: [&str; 5] = ["where", "size", "missing", "sum", "prod"];
+const FORMS: [&str; 8] = [
+    "where", "size", "missing", "interp", "sum", "prod", "mean", "std",
+];
 
 /// The most indices that any formula gives each `[data]` entry.
 pub(super) fn index_counts(
@@ -166,6 +168,15 @@ impl<'a> Survey<'a> {
         Ok(())
     }
 
+    /// An array that is given with all of its indices but the last.
+    fn vector(&mut self, formula: &'a Expr) -> Result<()> {
+        let Some((name, indices)) = formula.as_element() else {
+            return self.visit(formula);
+        };
+        self.name(name, formula.span, Some(indices.len() + 1))?;
+        self.all(indices)
+    }
+
     fn call(&mut self, name: &Name, arguments: &'a [Expr]) -> Result<()> {
         let text = name.text.as_str();
         if self.globals.contains_key(text) {
@@ -181,6 +192,10 @@ impl<'a> Survey<'a> {
         {
             self.name(array, first.span, None)?;
             return self.all(rest);
+        }
+        if let ("interp", [x, vectors @ ..]) = (text, arguments) {
+            self.visit(x)?;
+            return vectors.iter().try_for_each(|vector| self.vector(vector));
         }
         self.all(arguments)
     }

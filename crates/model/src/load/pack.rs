@@ -228,7 +228,7 @@ impl Packer<'_> {
                 mask.write(slot, &[f64::NAN]);
                 tally.rows -= 1;
                 tally.skipped += u64::from(fault != ABSENT);
-                if fault & !ABSENT & self.block.tolerance.fatal() != 0 {
+                if Context::relevant(fault) & !ABSENT & self.block.tolerance.fatal() != 0 {
                     broken = Some(broken.unwrap_or(u64::MAX).min(slots.rows[slot]));
                 }
             }

@@ -6,7 +6,7 @@ use super::split::outer_variables;
 use super::template::Budget;
 use crate::document::{Document, Loss, LossKind, Residual, ResidualForm};
 use crate::error::{Error, Result};
-use crate::formula::{Id, Inputs, Lowering, ONE, RowList, Scope};
+use crate::formula::{Id, Inputs, Kind, Lowering, ONE, RowList, Scope};
 use crate::tape::Op;
 
 /// Up to this many rows, every condition is decided when compiling, for an exact pattern. In a
@@ -121,11 +121,14 @@ fn residual<'a>(lowering: &mut Lowering<'a>, entry: &'a Residual) -> Result<Id> 
             lowering.graph.apply(Op::Sub, &sides)
         }
     };
-    let weight = entry
-        .weight
-        .as_ref()
-        .map_or(Ok(ONE), |weight| lowering.number(weight))?;
-    Ok(lowering.graph.apply(Op::Mul, &[weight, difference]))
+    let Some(formula) = &entry.weight else {
+        return Ok(difference);
+    };
+    let (mut weight, graph) = (lowering.number(formula)?, &mut lowering.graph);
+    if !graph.has_parameters(weight) && graph.has_singularity(weight) {
+        weight = graph.add(Kind::Weight, &[weight], formula.span);
+    }
+    Ok(graph.apply(Op::Mul, &[weight, difference]))
 }
 
 fn robust(document: &Document, inputs: Inputs<'_>, loss: &Loss) -> Result<(LossKind, f64)> {

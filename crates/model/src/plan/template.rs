@@ -92,6 +92,7 @@ impl Leaves {
             .chain(&self.uniforms);
         let inputs: FxHashMap<Id, Input> = leaves.copied().zip(inputs).collect();
         let mut expression = Expression::new();
+        expression.has_singularity = graph.has_singularity(root);
         let mut values = FxHashMap::default();
         for &id in &self.nodes {
             let node = graph.node(id);

@@ -12,4 +12,5 @@ pub(crate) use names::{all_different, composed, continues_name, identifier};
 pub(crate) use parser::Parser;
 pub use tree::{
     Comparison, Expr, ExprKind, Factor, Loop, Name, Reduction, ReductionKind, Relation, Sign,
+    Statistic,
 };

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::lexer::{self, Token};
 use super::{
     Comparison, Expr, ExprKind, Factor, Loop, Name, Reduction, ReductionKind, Relation, Sign,
-    all_different, composed,
+    Statistic, all_different, composed,
 };
 use crate::error::{Error, Result};
 use crate::limits::{MAX_AXES, MAX_NESTING};
@@ -284,10 +284,17 @@ impl<'a> Parser<'a> {
 
     /// The rest of `sum(body for ...)`, where each further range is one more level of nesting.
     fn reduction(&mut self, name: &Name, mut body: Expr) -> Result<ExprKind> {
-        let kind = match name.text.as_str() {
-            "sum" => ReductionKind::Sum,
-            "prod" => ReductionKind::Product,
-            _ => return Err(Error::new(name.span, "only `sum` and `prod` take a `for`")),
+        let (kind, statistic) = match name.text.as_str() {
+            "sum" => (ReductionKind::Sum, None),
+            "prod" => (ReductionKind::Product, None),
+            "mean" => (ReductionKind::Sum, Some(Statistic::Mean)),
+            "std" => (ReductionKind::Sum, Some(Statistic::Deviation)),
+            _ => {
+                return Err(Error::new(
+                    name.span,
+                    "only `sum`, `prod`, `mean` and `std` take a `for`",
+                ));
+            }
         };
         let mut clauses = Vec::new();
         while self.accept(Token::For)? || self.accept(Token::Comma)? {
@@ -299,12 +306,14 @@ impl<'a> Parser<'a> {
             }
         }
         let span = name.span.to(self.here());
-        for (over, filter) in clauses.into_iter().rev() {
+        let ranges = clauses.len();
+        for (depth, (over, filter)) in clauses.into_iter().enumerate().rev() {
             let reduction = Reduction {
                 kind,
                 body,
                 over,
                 filter,
+                statistic: statistic.filter(|_| depth == 0).map(|it| (it, ranges)),
             };
             let kind = ExprKind::Reduce(Box::new(reduction));
             body = Expr { kind, span };

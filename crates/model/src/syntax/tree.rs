@@ -21,6 +21,17 @@ pub struct Expr {
     pub span: Span,
 }
 
+impl Expr {
+    /// The name and the indices, if it is a name with or without indices.
+    pub(crate) fn as_element(&self) -> Option<(&str, &[Self])> {
+        match &self.kind {
+            ExprKind::Name(name) => Some((name, &[])),
+            ExprKind::Index(name, indices) => Some((&name.text, indices)),
+            _ => None,
+        }
+    }
+}
+
 /// The forms of an [`Expr`].
 #[derive(Clone, Debug, PartialEq)]
 pub enum ExprKind {
@@ -103,6 +114,17 @@ pub struct Reduction {
     pub over: Loop,
     /// The condition after `if`.
     pub filter: Option<Expr>,
+    /// What is wanted in place of the sum, and over how many nested ranges, from this one on.
+    pub statistic: Option<(Statistic, usize)>,
+}
+
+/// A figure that is computed from sums.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Statistic {
+    /// `mean`
+    Mean,
+    /// `std`
+    Deviation,
 }
 
 /// How a [`Reduction`] joins its values.

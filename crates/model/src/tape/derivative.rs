@@ -315,7 +315,7 @@ fn dependences(graph: &mut Expression, operands: &[Value], steep: &[bool]) -> Ve
         let Node::Apply(op, [a, b, c]) = graph.node(node as Value) else {
             continue;
         };
-        if op.compares() || op == Op::FloorDiv {
+        if op.is_stepped() {
             continue;
         }
         let sides = if op == Op::Select { [b, c] } else { [a, b] };

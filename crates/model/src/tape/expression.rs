@@ -33,6 +33,8 @@ pub(crate) struct Expression {
     nodes: Vec<Node>,
     varies: Vec<bool>,
     known: FxHashMap<Node, Value>,
+    /// Whether the formula, with what its inputs are computed from, can meet an infinity.
+    pub has_singularity: bool,
 }
 
 impl Expression {
@@ -41,6 +43,7 @@ impl Expression {
             nodes: Vec::new(),
             varies: Vec::new(),
             known: FxHashMap::default(),
+            has_singularity: false,
         };
         expression.constant(0.0);
         expression.constant(1.0);

@@ -3,9 +3,9 @@
 use enlsip_sparse::{LANES, Lanes};
 use pulp::{Arch, Simd, WithSimd};
 
-use super::elementary;
 use super::op::Op;
 use super::vector::Vector;
+use super::{elementary, special};
 
 /// The first operation of a fused pair.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -123,19 +123,30 @@ pub(crate) fn map(op: Op, result: &mut [Lanes], arguments: [&[Lanes]; 3]) {
 
 impl Op {
     /// The result for single numbers, with the bits that a tape gives.
+    #[inline]
     pub fn of(self, [a, b, c]: [f64; 3]) -> f64 {
+        let choose = |holds: bool, yes: f64, no: f64| if holds { yes } else { no };
         match self {
             Self::Add => a + b,
             Self::Sub => a - b,
             Self::Mul => a * b,
             Self::Div => a / b,
-            _ => {
-                let [a, b, c] = [a, b, c].map(|value| [Lanes([value; LANES])]);
-                let mut result = [Lanes::ZERO];
-                map(self, &mut result, [&a, &b, &c]);
-                result[0].0[0]
-            }
+            Self::Select => choose(a == 0.0, c, b),
+            Self::Min => choose(a.is_nan() || a < b, a, b),
+            Self::Max => choose(a.is_nan() || b < a, a, b),
+            Self::Less => f64::from(a < b),
+            Self::LessOrEqual => f64::from(a <= b),
+            Self::Sqrt => a.sqrt(),
+            _ => self.in_lanes([a, b, c]),
         }
+    }
+
+    #[inline(never)]
+    fn in_lanes(self, arguments: [f64; 3]) -> f64 {
+        let [a, b, c] = arguments.map(|value| [Lanes([value; LANES])]);
+        let mut result = [Lanes::ZERO];
+        map(self, &mut result, [&a, &b, &c]);
+        result[0].0[0]
     }
 }
 
@@ -305,6 +316,15 @@ impl<S: Simd> Rows<S> {
             Op::Less => each!(self, |a, b, _| a.less(b).keep(one)),
             Op::LessOrEqual => each!(self, |a, b, _| a.less_or_equal(b).keep(one)),
             Op::Select => each!(self, |a, b, c| a.equal(zero).select(c, b)),
+            Op::Absorb => each!(self, |a, b, _| {
+                a.equal(zero)
+                    .select(zero, b.equal(zero).select(zero, a * b))
+            }),
+            Op::Sign => each!(self, |a, _, _| {
+                zero.less(a.abs()).select(one.times_sign_of(a), a.abs())
+            }),
+            Op::Floor => each!(self, |a, _, _| a.floor()),
+            Op::Ceil => each!(self, |a, _, _| a.negated().floor().negated()),
             Op::Abs => each!(self, |a, _, _| a.abs()),
             Op::Sqrt => each!(self, |a, _, _| a.sqrt()),
             Op::Exp => each!(self, |a, _, _| elementary::exp(a)),
@@ -324,6 +344,21 @@ impl<S: Simd> Rows<S> {
             Op::Sinh => self.lane_by_lane(|a, _| libm::sinh(a)),
             Op::Cosh => self.lane_by_lane(|a, _| libm::cosh(a)),
             Op::Erf => self.lane_by_lane(|a, _| libm::erf(a)),
+            Op::Erfc => self.lane_by_lane(|a, _| libm::erfc(a)),
+            Op::Erfcx => self.lane_by_lane(|a, _| special::erfcx(a)[0]),
+            Op::ErfcxSlope => self.lane_by_lane(|a, _| special::erfcx(a)[1]),
+            Op::ErfcxBend => self.lane_by_lane(|a, _| special::erfcx(a)[2]),
+            Op::Log10 => self.lane_by_lane(|a, _| libm::log10(a)),
+            Op::Log2 => self.lane_by_lane(|a, _| libm::log2(a)),
+            Op::Hypot => self.lane_by_lane(special::hypot),
+            Op::Round => self.lane_by_lane(|a, _| libm::roundeven(a)),
+            Op::Gamma => self.lane_by_lane(|a, _| libm::tgamma(a)),
+            Op::Lgamma => self.lane_by_lane(|a, _| libm::lgamma(a)),
+            Op::Digamma => self.lane_by_lane(|a, _| special::digamma(a)),
+            Op::Trigamma => self.lane_by_lane(|a, _| special::trigamma(a)),
+            Op::Asinh => self.lane_by_lane(|a, _| libm::asinh(a)),
+            Op::Acosh => self.lane_by_lane(|a, _| special::acosh(a)),
+            Op::Atanh => self.lane_by_lane(|a, _| libm::atanh(a)),
         }
     }
 

@@ -3,11 +3,10 @@
 //! Near one, the row is smooth but for a term jump·max(s, 0), where s is the kink's switching
 //! function. The solver needs s, its gradient and the jump to hold a fit on the kink.
 
-use std::collections::BTreeSet;
-
 use enlsip_sparse::{KinkRows, Lanes};
 use rustc_hash::FxHashMap;
 
+use super::copying::{import, reachable};
 use super::derivative::Sweep;
 use super::expression::{Expression, Input, Node, ONE, Value, ZERO};
 use super::op::Op;
@@ -29,7 +28,8 @@ pub(super) fn kinked_nodes(row: &Expression, plain: Value, operands: &[Value]) -
         let Node::Apply(op, arguments) = row.node(node) else {
             return false;
         };
-        depends[node as usize] = !op.compares() && arguments.iter().any(|&it| depends[it as usize]);
+        depends[node as usize] =
+            !op.is_stepped() && arguments.iter().any(|&it| depends[it as usize]);
         depends[node as usize] && matches!(op, Op::Abs | Op::Min | Op::Max)
     };
     (0..=plain).filter(is_kink).collect()
@@ -161,35 +161,4 @@ fn switching_function(
         step,
         normal.filter(|entry| entry.1 != ZERO).collect(),
     )
-}
-
-/// The `roots` with all that they are computed from.
-fn reachable(graph: &Expression, roots: &[Value]) -> BTreeSet<Value> {
-    let (mut found, mut open) = (BTreeSet::new(), roots.to_vec());
-    while let Some(node) = open.pop() {
-        if found.insert(node) {
-            open.extend(graph.arguments(node));
-        }
-    }
-    found
-}
-
-/// Copies `roots` into another expression. `replace` gets each node with its copy, and says what
-/// stands for it there.
-fn import(
-    to: &mut Expression,
-    from: &Expression,
-    roots: &[Value],
-    mut replace: impl FnMut(&mut Expression, Value, Value) -> Value,
-) -> FxHashMap<Value, Value> {
-    let mut copies = FxHashMap::default();
-    for node in reachable(from, roots) {
-        let copy = match from.node(node) {
-            Node::Constant(bits) => to.constant(f64::from_bits(bits)),
-            Node::Input(input) => to.input(input),
-            Node::Apply(op, arguments) => to.apply(op, arguments.map(|it| copies[&it])),
-        };
-        copies.insert(node, replace(to, node, copy));
-    }
-    copies
 }

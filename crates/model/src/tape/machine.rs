@@ -1,6 +1,7 @@
 //! The registers of a tape, and its run over one batch.
 
-use enlsip_sparse::{LANES, Lanes};
+use bytemuck::cast_slice;
+use enlsip_sparse::{LANES, Lanes, Order};
 use pulp::Arch;
 
 use super::expression::Input;
@@ -34,12 +35,23 @@ pub(crate) struct Machine<'a> {
     ahead: Vec<Lines>,
     /// The sums, and then each output in turn.
     results: Vec<Lanes>,
+    /// The program and the order, if its derivatives must be searched for a NaN.
+    watched: Option<(&'a Program, Order)>,
+    /// Runs a batch again once one is found.
+    mender: Option<Box<Self>>,
 }
 
 impl<'a> Machine<'a> {
     /// A machine for batches that are no deeper than `depth`, as far as its scratch space goes.
     pub fn new(program: &'a Program, goal: Goal, depth: usize) -> Self {
-        let tape = program.tape(goal);
+        let mut machine = Self::of_tape(program.tape(goal), depth);
+        if let Goal::Derivatives(order @ (Order::Jacobian | Order::Curvature)) = goal {
+            machine.watched = program.has_singularity().then_some((program, order));
+        }
+        machine
+    }
+
+    pub(super) fn of_tape(tape: &'a Tape, depth: usize) -> Self {
         let fitting = STRIP_BYTES / (size_of::<Lanes>() * tape.temporaries.max(1));
         let strip = fitting.max(FEWEST_STRIP_ROWS).min(depth.max(1));
         let mut registers = Vec::with_capacity(tape.homes.len() + tape.temporaries * strip);
@@ -71,6 +83,8 @@ impl<'a> Machine<'a> {
             moving,
             ahead: Vec::new(),
             results: Vec::new(),
+            watched: None,
+            mender: None,
         }
     }
 
@@ -87,6 +101,39 @@ impl<'a> Machine<'a> {
         uniform: impl Fn(usize) -> Lanes,
         stream: impl Fn(usize) -> Column<'s>,
     ) -> (&[Lanes], &[Lanes]) {
+        self.execute(depth, &uniform, &stream);
+        if let Some((program, order)) = self.watched
+            && self.lacks_derivative(depth)
+        {
+            let make = || Box::new(Self::of_tape(program.mending_tape(order), self.strip));
+            let mender = self.mender.get_or_insert_with(make);
+            mender.execute(depth, &uniform, &stream);
+            return mender.results(depth);
+        }
+        self.results(depth)
+    }
+
+    fn results(&self, depth: usize) -> (&[Lanes], &[Lanes]) {
+        let (sums, outputs) = self.results.split_at(self.tape.sums);
+        (&outputs[..self.tape.outputs * depth], sums)
+    }
+
+    /// Whether a derivative of the last run is NaN. The first output is the value itself.
+    fn lacks_derivative(&self, depth: usize) -> bool {
+        let (outputs, sums) = self.results(depth);
+        self.arch.dispatch(
+            #[inline(always)]
+            || has_nan(&outputs[depth..]) | has_nan(sums),
+        )
+    }
+
+    #[inline]
+    fn execute<'s>(
+        &mut self,
+        depth: usize,
+        uniform: impl Fn(usize) -> Lanes,
+        stream: impl Fn(usize) -> Column<'s>,
+    ) {
         let tape = self.tape;
         let size = tape.sums + tape.outputs * depth;
         if self.results.len() < size {
@@ -113,8 +160,6 @@ impl<'a> Machine<'a> {
                 }
             }
         }
-        let (sums, outputs) = self.results[..size].split_at(tape.sums);
-        (outputs, sums)
     }
 
     /// Notes the lines that hold `rows` rows of each stream, `distance` rows further on.
@@ -162,4 +207,11 @@ impl<'a> Machine<'a> {
             }
         }
     }
+}
+
+/// Tests every value, without the early exit that would keep the loop from using SIMD.
+#[inline(always)]
+fn has_nan(rows: &[Lanes]) -> bool {
+    let values = cast_slice::<_, f64>(rows).iter();
+    values.fold(0, |found, value| found | u64::from(value.is_nan())) != 0
 }

@@ -3,6 +3,7 @@
 //! An [`Expression`] is differentiated symbolically, scheduled as a [`Tape`], and run by a
 //! [`Machine`]. Every instruction set does the same roundings in the same order.
 
+mod copying;
 mod derivative;
 mod elementary;
 mod expression;
@@ -14,6 +15,8 @@ mod op;
 mod partials;
 mod program;
 mod schedule;
+mod singular;
+mod special;
 #[cfg(test)]
 mod tests;
 mod vector;

@@ -38,6 +38,29 @@ pub(crate) enum Op {
     Erf,
     Softplus,
     Sigmoid,
+    Erfc,
+    /// exp(a²)·erfc(a).
+    Erfcx,
+    Log10,
+    Log2,
+    Hypot,
+    Sign,
+    Floor,
+    Ceil,
+    /// To the nearest whole number, and to the even one in a tie.
+    Round,
+    Gamma,
+    Lgamma,
+    Asinh,
+    Acosh,
+    Atanh,
+    /// This and those below occur only in derivatives.
+    Digamma,
+    Trigamma,
+    ErfcxSlope,
+    ErfcxBend,
+    /// A product that is zero with either factor, even if the other is infinite or NaN.
+    Absorb,
 }
 
 impl Op {
@@ -47,5 +70,21 @@ impl Op {
             self,
             Self::Equal | Self::NotEqual | Self::Less | Self::LessOrEqual
         )
+    }
+
+    /// Whether it is constant but for jumps, and so has no derivatives.
+    pub fn is_stepped(self) -> bool {
+        use Op::{Ceil, Floor, FloorDiv, Round, Sign};
+        self.compares() || matches!(self, FloorDiv | Sign | Floor | Ceil | Round)
+    }
+
+    /// Whether arguments of ordinary size can leave it, or a derivative, without a finite value.
+    pub fn has_singularity(self) -> bool {
+        use Op::{Acos, Acosh, Asin, Atan2, Atanh, Cosh, Div, Erfcx, Exp, Expm1, Gamma, Hypot};
+        use Op::{Lgamma, Log, Log1p, Log2, Log10, Pow, Sinh, Sqrt};
+        matches!(self, Div | Pow | Sqrt | Hypot | Gamma | Lgamma)
+            || matches!(self, Exp | Expm1 | Sinh | Cosh | Erfcx)
+            || matches!(self, Log | Log1p | Log2 | Log10)
+            || matches!(self, Asin | Acos | Atan2 | Acosh | Atanh)
     }
 }

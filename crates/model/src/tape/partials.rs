@@ -1,6 +1,6 @@
 //! The first and second derivatives of each operation by its own arguments.
 
-use std::f64::consts::FRAC_2_SQRT_PI;
+use std::f64::consts::{FRAC_2_SQRT_PI, LOG2_E, LOG10_E};
 
 use super::expression::{Expression, ONE, Value, ZERO};
 use super::op::Op;
@@ -46,6 +46,7 @@ impl Expression {
             }
             Op::Pow => self.power_partials(value, a, b),
             Op::Atan2 => self.angle_partials(a, b),
+            Op::Hypot => self.radius_partials(value, a, b),
             _ => {
                 let slope = self.slope(op, value, a);
                 Partials::unary(slope, self.bend(op, value, a, slope))
@@ -118,6 +119,25 @@ impl Expression {
         }
     }
 
+    fn radius_partials(&mut self, radius: Value, a: Value, b: Value) -> Partials {
+        let [by_a, by_b] = [a, b].map(|side| self.binary(Op::Div, side, radius));
+        let [a_turn, b_turn] = [by_a, by_b].map(|slope| self.binary(Op::Div, slope, radius));
+        Partials {
+            first: [by_a, by_b],
+            second: [
+                self.product(by_b, b_turn),
+                self.monomial(-1.0, by_a, b_turn),
+                self.product(by_a, a_turn),
+            ],
+        }
+    }
+
+    /// (1 − a)·(1 + a), which keeps its digits near ±1.
+    fn one_less_square(&mut self, a: Value) -> Value {
+        let (below, above) = (self.binary(Op::Sub, ONE, a), self.plus(1.0, a));
+        self.product(below, above)
+    }
+
     /// sigmoid(a)·sigmoid(−a), which keeps its digits where 1 − sigmoid(a) would lose them.
     fn logistic_density(&mut self, a: Value) -> Value {
         let opposite = self.times(-1.0, a);
@@ -154,8 +174,7 @@ impl Expression {
                 self.plus(1.0, square)
             }
             Op::Asin | Op::Acos => {
-                let (below, above) = (self.binary(Op::Sub, ONE, a), self.plus(1.0, a));
-                let square = self.product(below, above);
+                let square = self.one_less_square(a);
                 let root = self.unary(Op::Sqrt, square);
                 let sign = self.constant(if op == Op::Asin { 1.0 } else { -1.0 });
                 self.binary(Op::Div, sign, root)
@@ -172,10 +191,35 @@ impl Expression {
                 let density = self.logistic_density(double);
                 self.scaled(4.0, density)
             }
-            Op::Erf => {
+            Op::Erf | Op::Erfc => {
                 let exponent = self.monomial(-1.0, a, a);
                 let bell = self.unary(Op::Exp, exponent);
-                self.scaled(FRAC_2_SQRT_PI, bell)
+                let sign = if op == Op::Erf { 1.0 } else { -1.0 };
+                self.scaled(sign * FRAC_2_SQRT_PI, bell)
+            }
+            Op::Erfcx => self.unary(Op::ErfcxSlope, a),
+            Op::Log10 | Op::Log2 => {
+                let inverse = self.inverse(a);
+                self.scaled(if op == Op::Log2 { LOG2_E } else { LOG10_E }, inverse)
+            }
+            Op::Gamma => {
+                let digamma = self.unary(Op::Digamma, a);
+                self.product(value, digamma)
+            }
+            Op::Lgamma => self.unary(Op::Digamma, a),
+            Op::Asinh => {
+                let root = self.binary(Op::Hypot, a, ONE);
+                self.inverse(root)
+            }
+            Op::Acosh => {
+                let sides = [-1.0, 1.0].map(|shift| self.plus(shift, a));
+                let [below, above] = sides.map(|side| self.unary(Op::Sqrt, side));
+                let root = self.product(below, above);
+                self.inverse(root)
+            }
+            Op::Atanh => {
+                let square = self.one_less_square(a);
+                self.inverse(square)
             }
             Op::Softplus => self.unary(Op::Sigmoid, a),
             Op::Sigmoid => self.logistic_density(a),
@@ -199,7 +243,23 @@ impl Expression {
             Op::Atan => self.monomial(-2.0, a, slope_square),
             Op::Sinh | Op::Cosh => value,
             Op::Tanh => self.monomial(-2.0, value, slope),
-            Op::Erf => self.monomial(-2.0, a, slope),
+            Op::Erf | Op::Erfc => self.monomial(-2.0, a, slope),
+            Op::Erfcx => self.unary(Op::ErfcxBend, a),
+            Op::Log10 | Op::Log2 => {
+                let inverse = self.inverse(a);
+                self.monomial(-1.0, slope, inverse)
+            }
+            Op::Gamma => {
+                let [first, second] = [Op::Digamma, Op::Trigamma].map(|op| self.unary(op, a));
+                let terms = [self.product(slope, first), self.product(value, second)];
+                self.sum(terms[0], terms[1])
+            }
+            Op::Lgamma => self.unary(Op::Trigamma, a),
+            Op::Asinh | Op::Acosh => {
+                let ratio = self.product(a, slope);
+                self.monomial(-1.0, ratio, slope_square)
+            }
+            Op::Atanh => self.monomial(2.0, a, slope_square),
             Op::Softplus => {
                 let rest = self.binary(Op::Sub, ONE, slope);
                 self.product(slope, rest)

@@ -8,6 +8,7 @@ use super::derivative::Sweep;
 use super::expression::{Expression, Value};
 use super::kinks::{Kinks, kinked_nodes};
 use super::schedule::{Sink, Tape};
+use super::singular::{Results, mended};
 
 /// What the rows are.
 #[derive(Clone, Copy, Debug)]
@@ -43,6 +44,7 @@ pub(crate) struct Program {
     kinked: Vec<Value>,
     kinks: OnceLock<Kinks>,
     tapes: [OnceLock<Tape>; 4],
+    mending_tapes: [OnceLock<Tape>; 3],
 }
 
 impl Program {
@@ -75,6 +77,7 @@ impl Program {
             kinked,
             kinks: OnceLock::new(),
             tapes: Default::default(),
+            mending_tapes: Default::default(),
         }
     }
 
@@ -118,29 +121,57 @@ impl Program {
             Goal::Plain => self.tapes.len() - 1,
             Goal::Kinks => return &self.kinks().tape,
         };
-        self.tapes[slot].get_or_init(|| self.schedule(goal))
+        self.tapes[slot].get_or_init(|| schedule(&self.expression, &self.results(goal)))
     }
 
-    fn schedule(&self, goal: Goal) -> Tape {
+    /// Whether a derivative can be NaN where the value is not.
+    pub(super) fn has_singularity(&self) -> bool {
+        self.expression.has_singularity
+    }
+
+    /// The tape for a batch in which that has happened.
+    pub(super) fn mending_tape(&self, order: Order) -> &Tape {
+        self.mending_tapes[order as usize].get_or_init(|| {
+            let plain = self.results(Goal::Derivatives(order));
+            let (expression, results) = mended(&self.expression, &self.operands, &plain);
+            schedule(&expression, &results)
+        })
+    }
+
+    fn results(&self, goal: Goal) -> Results {
         let (root, order) = match (goal, self.purpose) {
             (Goal::Derivatives(order), _) => (self.root, order),
             (_, Purpose::Residual { plain, .. }) => (plain, Order::Values),
             (_, Purpose::Term) => (self.root, Order::Values),
         };
-        let mask = match self.purpose {
-            Purpose::Residual { mask, .. } => Some(mask),
-            Purpose::Term => None,
+        let from = |least: Order, all: &[Value]| {
+            if order >= least {
+                all.to_vec()
+            } else {
+                Vec::new()
+            }
         };
-        let mut sinks = vec![Sink::Output(root)];
-        if order >= Order::Jacobian {
-            sinks.extend(self.gradient.iter().copied().map(Sink::Output));
+        Results {
+            root,
+            gradient: from(Order::Jacobian, &self.gradient),
+            hessian: from(
+                Order::Curvature,
+                self.hessian.as_deref().unwrap_or_default(),
+            ),
+            mask: match self.purpose {
+                Purpose::Residual { mask, .. } => Some(mask),
+                Purpose::Term => None,
+            },
         }
-        if order == Order::Curvature {
-            sinks.extend(self.hessian.iter().flatten().map(|&entry| match mask {
-                Some(_) => Sink::Dot(root, entry),
-                None => Sink::Output(entry),
-            }));
-        }
-        Tape::new(&self.expression, &sinks, mask)
     }
+}
+
+fn schedule(expression: &Expression, results: &Results) -> Tape {
+    let mut sinks = vec![Sink::Output(results.root)];
+    sinks.extend(results.gradient.iter().copied().map(Sink::Output));
+    sinks.extend(results.hessian.iter().map(|&entry| match results.mask {
+        Some(_) => Sink::Dot(results.root, entry),
+        None => Sink::Output(entry),
+    }));
+    Tape::new(expression, &sinks, results.mask)
 }

@@ -7,9 +7,18 @@ use crate::support::{Along, assert_close, load, residual};
 
 #[test]
 fn every_function_has_the_derivatives_of_its_differences() {
-    let unary = "exp log log1p expm1 sqrt sin cos tan asin acos atan sinh cosh tanh erf abs softplus sigmoid";
+    let unary = "exp log log1p expm1 sqrt sin cos tan asin acos atan sinh cosh tanh erf abs softplus sigmoid \
+        erfc erfcx log10 log2 sign floor ceil round gamma lgamma asinh atanh";
     let others = [
         "atan2(#, @)",
+        "hypot(#, @)",
+        "acosh(1 + #)",
+        "erfcx(9 * #)",
+        "erfcx(-#)",
+        "gamma(# - 3)",
+        "lgamma(# - 3)",
+        "lgamma(40 * #)",
+        "std(#^i * @ for i in 0..4)",
         "min(#, @)",
         "max(#, @, 0.1)",
         "#^@",
@@ -92,6 +101,62 @@ fn what_has_no_effect_leaves_no_nan() {
     }
     assert!(at("where(x[0] > 0, x[t + 2], x[1])", [1.0, 2.0]).values[0].is_nan());
     assert!(at("max(log(x[0]), 1) + min(1, log(x[0]))", [-1.0, 2.0]).values[0].is_nan());
+}
+
+#[test]
+fn a_finite_value_has_usable_derivatives() {
+    // Each formula adds a term with known derivatives, which a NaN or a careless 0 would spoil.
+    for (formula, x, [value, slope, bend]) in [
+        (
+            "1 / (1 + (x[0] / t)^x[1]) + x[0] * x[1]",
+            [3.0, 2.0],
+            [6.0, 5.0, 12.0],
+        ),
+        (
+            "1 / (1 + exp(x[1] * log(t / x[0]))) * x[0]^2",
+            [3.0, 2.0],
+            [9.0, 6.0, 18.0],
+        ),
+        (
+            "sigmoid(x[1] * (log(t) - x[0])) + x[1]^2",
+            [3.0, 2.0],
+            [4.0, 4.0, 8.0],
+        ),
+        (
+            "x[1] / (1 + exp(x[0] * x[1])) + x[0]",
+            [900.0, 2.0],
+            [900.0, 1.0, 0.0],
+        ),
+        (
+            "1 / (1 + exp(x[0]^2)) + x[0]",
+            [20.0, 2.0],
+            [20.0, 1.0, 0.0],
+        ),
+        ("tanh(x[0] / t) * x[1]^2", [3.0, 2.0], [4.0, 4.0, 8.0]),
+    ] {
+        let found = at(formula, x);
+        let found = [found.values[0], found.slopes[0], found.bend];
+        assert_close(&found, &[value, slope, bend], 1e-14, formula);
+    }
+    // On a pole of the parameters, 0·∞ is not 0.
+    for (formula, slope) in [
+        ("1 / (1 + 1 / x[0])", 1.0),
+        ("sqrt(x[0]) * sqrt(4 * x[0])", 2.0),
+        ("exp(log(-x[0]))", -1.0),
+        ("hypot(x[0], t)", 1.0),
+    ] {
+        assert_close(&at(formula, [0.0, 2.0]).slopes, &[slope], 1e-12, formula);
+    }
+}
+
+#[test]
+fn a_singular_row_leaves_the_bits_of_the_others() {
+    let slopes = |first: usize| {
+        let block = format!("for = 't in {first}..40'\nexpr = 'x[0] / (1 + (x[1] / t)^x[2])'");
+        let loaded = load(&residual(3, &block), &Memory::default());
+        loaded.residuals(&[0.7, 9.0, 1.3], &[1.0, 0.3, 0.1]).slopes
+    };
+    assert_eq!(slopes(0), [vec![0.0], slopes(1)].concat());
 }
 
 #[test]

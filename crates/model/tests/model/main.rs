@@ -3,6 +3,7 @@
 mod derivatives;
 mod faults;
 mod forecast;
+mod functions;
 mod limits;
 mod loading;
 mod memory;
