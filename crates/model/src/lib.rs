@@ -19,6 +19,7 @@ pub mod limits;
 mod load;
 mod model;
 mod plan;
+mod states;
 #[doc(hidden)]
 pub mod syntax;
 mod tape;

@@ -68,3 +68,21 @@ pub const MAX_CURVATURE_WORK: usize = 200_000_000;
 
 /// The entries in the second derivatives of all constraints, with the same consequence.
 pub const MAX_CURVATURE_ENTRIES: u64 = 50_000_000;
+
+/// The entries of `[states]`. It bounds the recursion through states that read others.
+pub const MAX_STATES: usize = 200;
+
+/// The elements of one step that are coupled, because they are computed from each other.
+pub const MAX_EQUATIONS: usize = 10_000;
+
+/// The independent series of a state.
+pub const MAX_SERIES: usize = 20_000_000;
+
+/// The elements of one series of a state, with their first derivatives.
+pub const MAX_TRAJECTORY_VALUES: usize = 1 << 28;
+
+/// The second derivatives of one element of a state. A model past it is solved without any.
+pub const MAX_STATE_PAIRS: usize = 5000;
+
+/// Those of all elements of one series, with the same consequence.
+pub const MAX_STATE_CURVATURE_VALUES: usize = 1 << 25;

@@ -286,6 +286,9 @@ impl Constraints for ConstraintSet {
 
     fn of_part(&self, rows: &[u32], places: &[u32]) -> Option<Box<dyn Constraints + Send + '_>> {
         let mut all: Vec<_> = rows.iter().flat_map(|&row| self.terms_of(row)).collect();
+        if all.iter().any(|it| self.terms[it.0].read_states()) {
+            return None;
+        }
         all.sort_unstable();
         let select = |alike: &[(usize, usize)]| {
             let chosen: Vec<usize> = alike.iter().map(|it| it.1).collect();

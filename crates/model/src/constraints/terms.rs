@@ -10,7 +10,8 @@ use rayon::iter::{IntoParallelRefIterator, ParallelIterator};
 use crate::checksum;
 use crate::error::Result;
 use crate::formula::{Id, Inputs, RowList, Scope};
-use crate::plan::{Budget, Leaves, Specialiser, Stop, Tolerance};
+use crate::plan::{Budget, Leaves, Reads, Specialiser, Stop, Tolerance};
+use crate::states::{Feeder, Sources};
 use crate::tape::{Column, Goal, Machine, Program};
 
 /// The rows of a batch.
@@ -30,6 +31,9 @@ pub(super) struct Terms {
     /// For each stream in turn, each term's value, padded to whole rows.
     streams: Vec<Lanes>,
     uniforms: Vec<f64>,
+    /// Where they read states, and the series that they read.
+    reads: Reads,
+    sources: Sources,
 }
 
 impl Terms {
@@ -70,7 +74,7 @@ impl Terms {
         budget: &mut Budget,
     ) -> Result<Self> {
         let (context, graph, count) = (scope.context(inputs), &scope.graph, rows.len());
-        let leaves = Leaves::new(graph, root, 0, |_| false);
+        let leaves = Leaves::new(graph, inputs.names, &[root], 0, |_| false);
         let (width, data) = (leaves.operands.len(), leaves.streams.len());
         budget.spend_pattern(count, width + data)?;
         let offsets = leaves
@@ -82,13 +86,15 @@ impl Terms {
 
         let padded = count.next_multiple_of(LANES);
         let mut terms = Self {
-            program: Arc::new(leaves.term(graph, root, budget)),
+            program: Arc::new(leaves.term(graph, root, &mut budget.curvature_terms_left)),
             count,
             constraints: Vec::new(),
             columns: vec![0; width * count],
             positions: Vec::new(),
             streams: vec![Lanes::ZERO; data * padded / LANES],
             uniforms: Vec::new(),
+            reads: leaves.reads,
+            sources: Sources::default(),
         };
         let mut done = 0;
         context.scan(&roots, rows, |sweep, rows| -> Result<()> {
@@ -108,11 +114,20 @@ impl Terms {
             done += rows.len();
             Ok(())
         })?;
+        let rows = padded / LANES;
+        terms.sources = Sources::find(inputs, &terms.reads, |it| {
+            &terms.streams[it * rows..][..rows]
+        })?;
         Ok(terms)
     }
 
+    /// Whether they read a state, which takes its parameters from their places in the whole of x.
+    pub fn read_states(&self) -> bool {
+        !self.reads.is_empty()
+    }
+
     /// The `chosen` terms, for the constraints `rows` of a part, in which parameter j has the number
-    /// `places[j]`. They are yet to be [`link`]ed.
+    /// `places[j]`. They are yet to be [`link`]ed, and must read no state.
     pub fn select(&self, chosen: &[usize], rows: &[u32], places: &[u32]) -> Self {
         let row = |&term: &usize| rows.partition_point(|&row| row < self.constraints[term]) as u32;
         let columns = self
@@ -136,6 +151,8 @@ impl Terms {
             positions: Vec::new(),
             streams,
             uniforms: self.uniforms.clone(),
+            reads: Reads::default(),
+            sources: Sources::default(),
         }
     }
 
@@ -147,7 +164,7 @@ impl Terms {
     pub fn checksum(&self) -> u64 {
         let data = checksum::of_numbers(cast_slice::<_, f64>(&self.streams));
         let data = checksum::combine(data, checksum::of_numbers(&self.uniforms));
-        checksum::combine(data, checksum::of_words(&self.columns))
+        checksum::combine(data, checksum::of_words(&self.columns)) ^ self.sources.checksum()
     }
 
     fn width(&self) -> usize {
@@ -197,6 +214,8 @@ impl Terms {
         let deepest = rows.min(DEPTH);
         let mut machine = Machine::new(&self.program, goal, deepest);
         let mut operands = vec![Lanes::ZERO; width * deepest];
+        let mut feeder = Feeder::new(x, goal.order());
+        feeder.shares_all = true;
         for first in own.step_by(DEPTH) {
             let depth = deepest.min(rows - first);
             let terms = first * LANES..self.count.min((first + depth) * LANES);
@@ -209,9 +228,15 @@ impl Terms {
                     *value = x[column as usize];
                 }
             }
-            let stream = |number: usize| match number.checked_sub(width) {
-                None => Column::Double(&operands[number * deepest..]),
-                Some(data) => Column::Double(&self.streams[data * rows + first..]),
+            let packed = |data: usize| &self.streams[data * rows + first..];
+            feeder.fill(&self.reads, &self.sources, depth, packed);
+            let stream = |number: usize| {
+                feeder
+                    .stream(number)
+                    .unwrap_or_else(|| match number.checked_sub(width) {
+                        None => Column::Double(&operands[number * deepest..]),
+                        Some(data) => Column::Double(packed(data)),
+                    })
             };
             let uniform = |number: usize| Lanes([self.uniforms[number]; LANES]);
             let (outputs, _) = machine.run(depth, uniform, stream);

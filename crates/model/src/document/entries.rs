@@ -7,7 +7,7 @@ use crate::text::{Span, Text};
 
 /// A model file. Every list is in file order.
 ///
-/// Dimensions, data, sizes, parameters and functions all have different names. There is at least one parameter
+/// Dimensions, data, sizes, parameters, states and functions all have different names. There is at least one parameter
 /// and one residual block. The names of parameters and blocks are safe as names of HDF5 links.
 #[derive(Clone, Debug)]
 pub struct Document {
@@ -29,6 +29,8 @@ pub struct Document {
     pub parameters: Vec<Parameter>,
     /// `[functions]`.
     pub functions: Vec<Function>,
+    /// `[states]`.
+    pub states: Vec<State>,
     /// `[[residuals]]`.
     pub residuals: Vec<Residual>,
     /// `[[constraints]]`.
@@ -126,6 +128,17 @@ pub struct Function {
     pub arguments: Vec<Name>,
     /// Its formula.
     pub body: Expr,
+}
+
+/// An entry of `[states]`: an array that is computed step by step along its last index.
+#[derive(Clone, Debug, PartialEq)]
+pub struct State {
+    /// Its name and its ranges, of which it has one or more.
+    pub rows: Rows,
+    /// `first`.
+    pub first: Expr,
+    /// `next`.
+    pub next: Expr,
 }
 
 /// The name and the rows of a block.

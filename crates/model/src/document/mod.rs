@@ -7,13 +7,14 @@ mod item;
 mod overrides;
 mod sections;
 mod spelling;
+mod states;
 mod tables;
 #[cfg(test)]
 mod tests;
 
 pub use entries::{
     Array, Constraint, Data, DataValue, Document, Function, Loss, LossKind, Output, Parameter,
-    Residual, ResidualForm, Rows, Size, Values,
+    Residual, ResidualForm, Rows, Size, State, Values,
 };
 
 use std::collections::HashMap;
@@ -62,6 +63,7 @@ impl Document {
             sizes,
             parameters,
             functions,
+            states,
             residuals,
             constraints,
             outputs,
@@ -73,6 +75,7 @@ impl Document {
             "sizes",
             "parameters",
             "functions",
+            "states",
             "residuals",
             "constraints",
             "outputs",
@@ -101,6 +104,7 @@ impl Document {
             sizes: sections::each(sizes, sections::size)?,
             parameters: sections::each(parameters, sections::parameter)?,
             functions: sections::each(functions, sections::function)?,
+            states: states::all(states)?,
             residuals: blocks::each(residuals, blocks::residual)?,
             constraints: blocks::each(constraints, blocks::constraint)?,
             outputs: blocks::each(outputs, blocks::output)?,
@@ -161,6 +165,7 @@ impl Document {
                 .iter()
                 .map(|entry| (&entry.name, "functions")),
         );
+        names.extend(self.states.iter().map(|entry| (&entry.rows.name, "states")));
         names.sort_by_key(|(name, _)| name.span.start());
         let mut seen = HashMap::new();
         for (name, section) in names {

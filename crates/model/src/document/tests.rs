@@ -246,7 +246,10 @@ fn faults_in_formulas_are_named() {
         ("1e999", "too large"),
         ("x = 1", "`==`"),
         ("sum(x for i in 0..=3)", "leaves out"),
-        ("max(x for i in 0..3)", "only `sum`, `prod`, `mean` and `std`"),
+        (
+            "max(x for i in 0..3)",
+            "only `sum`, `prod`, `mean` and `std`",
+        ),
         ("x if x else 1", "where("),
     ] {
         let error = formula(text).unwrap_err();

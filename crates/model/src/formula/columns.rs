@@ -83,6 +83,25 @@ pub(super) fn look_up(
             }
             return Ok(is_any_missing);
         }
+        Kind::Address(system) => {
+            values.copy_from_slice(argument);
+            let system = &context.names.systems[system as usize];
+            return system.note_missing(context.names, context.store, argument, faults);
+        }
+        Kind::State(system) => {
+            let Context {
+                names, store, x, ..
+            } = context;
+            return names.systems[system as usize]
+                .look_up(names, store, x, argument, values, faults);
+        }
+        Kind::Base { system, base } => {
+            let outline = context.names.systems[system as usize].outline();
+            for ((value, &series), _) in rows {
+                let base = f64::from(outline.base(base as usize, series as usize));
+                *value = if series.is_nan() { series } else { base };
+            }
+        }
         Kind::Missing => rows.for_each(|((value, _), fault)| {
             *value = f64::from(*fault & MISSING != 0);
             *fault &= !MISSING;

@@ -17,6 +17,8 @@ pub(crate) const STRAY: u8 = 4;
 /// The data leave a row's weight without a finite value.
 pub(super) const UNWEIGHABLE: u8 = 8;
 
+const MAY_SKIP: &str = "only a block with `observed` and `predicted` may skip such rows";
+
 /// A model's names, and the data that one stage reads.
 #[derive(Clone, Copy)]
 pub(crate) struct Inputs<'a> {
@@ -59,9 +61,13 @@ impl<'a> Context<'a> {
                 if fault & INFINITE != 0 {
                     format!("`{element}` is infinite, where `{place}` reads `{text}`")
                 } else {
-                    let rule = "only a block with `observed` and `predicted` may skip such rows";
-                    format!("`{element}` is missing, where `{place}` reads `{text}`; {rule}")
+                    format!("`{element}` is missing, where `{place}` reads `{text}`; {MAY_SKIP}")
                 }
+            }
+            Kind::Address(_) | Kind::State(_) => {
+                format!(
+                    "`{place}` reads `{text}`, which is missing because the state has read a missing value; {MAY_SKIP}"
+                )
             }
             Kind::Weight => {
                 let readings = self.readings(node, row).unwrap_or_default();
@@ -117,7 +123,9 @@ impl<'a> Context<'a> {
 
     fn out_of_range(self, node: Id, axis: Axis, index: f64) -> String {
         let (names, owner) = (self.names, axis.owner as usize);
-        let (name, shape) = if axis.of_parameter {
+        let (name, shape) = if axis.of_state {
+            (&names.states[owner].name, &names.states[owner].shape)
+        } else if axis.of_parameter {
             (
                 &names.parameters[owner].name,
                 &names.parameters[owner].shape,

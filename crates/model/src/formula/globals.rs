@@ -48,5 +48,6 @@ pub(super) enum Global {
     Dimension(usize),
     Size(usize),
     Parameter(usize),
+    State(usize),
     Function(usize),
 }

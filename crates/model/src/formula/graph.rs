@@ -22,10 +22,12 @@ pub(crate) const ROW: u8 = 63;
 /// Whole powers up to this one are products, which round at most three times.
 const LARGEST_PRODUCT_POWER: f64 = 4.0;
 
-/// An axis of a parameter or of a `[data]` entry.
+/// An axis of a parameter, of a state or of a `[data]` entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Axis {
+    /// Whether its index selects parameters, as that of a state may do too.
     pub of_parameter: bool,
+    pub of_state: bool,
     pub owner: u32,
     pub number: u8,
     pub length: usize,
@@ -36,6 +38,7 @@ impl Axis {
     pub fn of(of_parameter: bool, owner: usize) -> Self {
         Self {
             of_parameter,
+            of_state: false,
             owner: owner as u32,
             number: 0,
             length: 0,
@@ -61,6 +64,19 @@ pub(crate) enum Kind {
     Read(u32),
     /// The element of x at an offset.
     Parameter,
+    /// Its argument, the address of an element in a system of states. It is missing if that is.
+    Address(u32),
+    /// The element at such an address. The second argument lists the parameters in its slots.
+    State(u32),
+    /// A list, which is [`ZERO`] if empty, with one more item.
+    List,
+    /// The value that a base of a system's slots has in a series.
+    Base {
+        system: u32,
+        base: u32,
+    },
+    /// An element of the series that is being computed. It counts as depending on parameters.
+    Earlier,
     /// Whether its argument reads a missing value.
     Missing,
     /// Its argument, but NaN and no fault where an index in it strays.
@@ -108,6 +124,8 @@ pub(crate) struct Graph {
     nodes: Vec<(Node, Traits)>,
     known: FxHashMap<Node, Id>,
     pub(crate) tables: Vec<Level>,
+    /// Whether a choice between two parameters stays a choice.
+    pub keeps_choices: bool,
 }
 
 impl Graph {
@@ -116,6 +134,7 @@ impl Graph {
             nodes: Vec::new(),
             known: FxHashMap::default(),
             tables: Vec::new(),
+            keeps_choices: false,
         };
         for number in [0.0_f64, 1.0] {
             let kind = Kind::Constant(number.to_bits());
@@ -250,14 +269,15 @@ impl Graph {
             Kind::Variable(variable) => 1 << variable,
             _ => 0,
         };
-        let reads = matches!(node.kind, Kind::Read(_));
+        let reads = matches!(node.kind, Kind::Read(_) | Kind::Address(_));
+        let is_unknown = matches!(node.kind, Kind::Parameter | Kind::Earlier);
         let checks = matches!(
             node.kind,
             Kind::Within(_) | Kind::Whole | Kind::Rising | Kind::Weight
         );
         Traits {
             free: own | all[0].free | all[1].free | ((all[2].free | all[3].free) & !bound),
-            has_parameters: node.kind == Kind::Parameter || all.iter().any(|t| t.has_parameters),
+            has_parameters: is_unknown || all.iter().any(|t| t.has_parameters),
             reads: reads || all.iter().any(|traits| traits.reads),
             can_fault: reads || checks || all.iter().any(|traits| traits.can_fault),
             span,
@@ -279,7 +299,7 @@ impl Graph {
         match (op, [a, b, c].map(|argument| self.number(argument))) {
             (_, [Some(a), Some(b), Some(c)]) => Some(self.constant(op.of([a, b, c]))),
             (Op::Select, [Some(condition), ..]) => Some(if condition == 0.0 { c } else { b }),
-            (Op::Select, _) => self.chosen_parameter(a, b, c),
+            (Op::Select, _) if !self.keeps_choices => self.chosen_parameter(a, b, c),
             (Op::Add | Op::Sub, _) if b == ZERO => Some(a),
             (Op::Add, _) if a == ZERO => Some(b),
             (Op::Mul | Op::Div, _) if b == ONE => Some(a),
@@ -380,6 +400,21 @@ impl Graph {
             });
         }
         replaced.pop().unwrap_or(root)
+    }
+
+    /// The items of a [`Kind::List`].
+    pub fn items(&self, mut list: Id) -> Vec<Id> {
+        let mut items = Vec::new();
+        while let Node {
+            kind: Kind::List,
+            arguments: [front, item, ..],
+        } = self.node(list)
+        {
+            items.push(item);
+            list = front;
+        }
+        items.reverse();
+        items
     }
 
     /// The summands of an offset: one for each axis, and a constant.

@@ -1,5 +1,7 @@
 //! What the names of a model stand for.
 
+use std::any::Any;
+use std::fmt::Debug;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -8,6 +10,8 @@ use rustc_hash::FxHashMap;
 
 use super::arrays::Array;
 use super::globals::Global;
+use super::states::{Outline, State};
+use super::store::Reader;
 use super::survey::index_counts;
 use crate::document::Document;
 use crate::error::{Error, Result};
@@ -42,6 +46,32 @@ impl Parameter {
     }
 }
 
+/// A compiled system of states, in which formulas look up elements by their addresses. Each method
+/// returns whether it has added to the `faults`.
+pub(crate) trait Recurrence: Any + Debug + Send + Sync {
+    fn outline(&self) -> &Arc<Outline>;
+
+    /// Adds a fault where an element is missing.
+    fn note_missing(
+        &self,
+        names: &Names,
+        store: &dyn Reader,
+        addresses: &[f64],
+        faults: &mut [u8],
+    ) -> Result<bool>;
+
+    /// The elements at the parameters `x`. Those that depend on any are NaN if it is empty.
+    fn look_up(
+        &self,
+        names: &Names,
+        store: &dyn Reader,
+        x: &[f64],
+        addresses: &[f64],
+        values: &mut [f64],
+        faults: &mut [u8],
+    ) -> Result<bool>;
+}
+
 /// The entries of a model. Sizes and parameters are added in file order as they become known.
 #[derive(Debug)]
 pub(crate) struct Names {
@@ -52,6 +82,9 @@ pub(crate) struct Names {
     /// For each size, the dimension that it is another name of.
     pub size_axes: Axes,
     pub parameters: Vec<Parameter>,
+    pub states: Vec<State>,
+    /// Each reads only those before it.
+    pub systems: Vec<Arc<dyn Recurrence>>,
     pub(super) globals: FxHashMap<String, Global>,
 }
 
@@ -64,10 +97,12 @@ impl Names {
         let sizes = document.sizes.iter().enumerate();
         let parameters = document.parameters.iter().enumerate();
         let functions = document.functions.iter().enumerate();
+        let states = document.states.iter().enumerate();
         let entries = (data.map(|(at, entry)| (&entry.name, Global::Data(at))))
             .chain(dimensions.map(|(at, name)| (name, Global::Dimension(at))))
             .chain(sizes.map(|(at, entry)| (&entry.name, Global::Size(at))))
             .chain(parameters.map(|(at, entry)| (&entry.name, Global::Parameter(at))))
+            .chain(states.map(|(at, entry)| (&entry.rows.name, Global::State(at))))
             .chain(functions.map(|(at, entry)| (&entry.name, Global::Function(at))));
         globals.extend(entries.map(|(name, global)| (name.text.clone(), global)));
 
@@ -89,6 +124,8 @@ impl Names {
             sizes: Vec::new(),
             size_axes: Axes::new(),
             parameters: Vec::new(),
+            states: Vec::new(),
+            systems: Vec::new(),
             globals,
         })
     }
@@ -114,6 +151,7 @@ impl Names {
                 let axes = match global(arguments.first()?)? {
                     Global::Data(at) => &self.arrays[at].axes,
                     Global::Parameter(at) => &self.parameters.get(at)?.axes,
+                    Global::State(at) => &self.states.get(at)?.axes,
                     _ => return None,
                 };
                 match arguments.get(1)?.kind {

@@ -1,5 +1,6 @@
 //! The data that one stage reads. A dataset is read in tiles, each when it is first needed.
 
+use std::any::Any;
 use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -38,10 +39,14 @@ struct Opened<'a> {
     tiles: Vec<Tile>,
 }
 
+/// The place where [`crate::states`] keeps what it has computed from the data of a store.
+pub(crate) type StateCache = OnceLock<Box<dyn Any + Send + Sync>>;
+
 pub(crate) struct Store<'a> {
     arrays: Vec<Array>,
     source: Option<&'a dyn Source>,
     opened: Vec<OnceLock<Result<Opened<'a>>>>,
+    state_cache: StateCache,
     steps: AtomicU64,
     allowed_steps: u64,
 }
@@ -53,6 +58,7 @@ impl<'a> Store<'a> {
             arrays: arrays.to_vec(),
             source,
             opened: arrays.iter().map(|_| OnceLock::new()).collect(),
+            state_cache: OnceLock::new(),
             steps: AtomicU64::new(0),
             allowed_steps: MAX_STEPS + MAX_STEPS_PER_ROW * rows,
         }
@@ -87,8 +93,9 @@ impl<'a> Store<'a> {
         self.allowed_steps = MAX_STEPS + MAX_STEPS_PER_ROW * rows;
     }
 
-    /// Frees the tiles that have not been used since the last call.
+    /// Frees all states, and the tiles that have not been used since the last call.
     pub fn release(&mut self) {
+        self.state_cache.take();
         let opened = self.opened.iter_mut().filter_map(OnceLock::get_mut);
         for tile in opened.flatten().flat_map(|opened| &mut opened.tiles) {
             if !std::mem::take(tile.touched.get_mut()) {
@@ -112,9 +119,15 @@ pub(crate) trait Reader: Sync {
     /// A reader for a stretch of about `rows` rows of a long table. What it reads of the table's
     /// columns is freed with it.
     fn passing(&self, rows: usize) -> Box<dyn Reader + '_>;
+
+    fn state_cache(&self) -> &StateCache;
 }
 
 impl Reader for Store<'_> {
+    fn state_cache(&self) -> &StateCache {
+        &self.state_cache
+    }
+
     fn spend(&self, steps: f64) -> Result<()> {
         let steps = (steps as u64).min(self.allowed_steps + 1);
         if self.steps.fetch_add(steps, Ordering::Relaxed) + steps <= self.allowed_steps {
@@ -189,6 +202,10 @@ struct Passing<'s, 'a> {
 }
 
 impl Reader for Passing<'_, '_> {
+    fn state_cache(&self) -> &StateCache {
+        &self.store.state_cache
+    }
+
     fn spend(&self, steps: f64) -> Result<()> {
         self.store.spend(steps)
     }

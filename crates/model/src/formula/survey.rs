@@ -47,6 +47,10 @@ pub(super) fn index_counts(
     for function in &document.functions {
         survey.enter(&function.arguments).visit(&function.body)?;
     }
+    for state in &document.states {
+        survey.rows(&state.rows)?;
+        survey.all([&state.first, &state.next])?;
+    }
     for block in &document.residuals {
         survey.enter(&[]).all(block.loss.iter().map(|l| &l.scale))?;
         survey.rows(&block.rows)?;

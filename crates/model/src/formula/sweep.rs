@@ -299,6 +299,7 @@ impl Step {
                 pending.extend(reducer.needs());
                 ([a, b, ZERO], Some(Box::new(reducer)))
             }
+            Kind::State(_) => ([a, ZERO, ZERO], None),
             _ => ([a, b, c], None),
         };
         pending.extend(arguments);

@@ -9,8 +9,10 @@ use super::layout::Layout;
 use super::shard::{Piece, Tally};
 use super::stream::Stream;
 use crate::error::{Error, Result};
-use crate::formula::{Context, Id, ONE, Sweep};
+use crate::formula::{Context, Id, Inputs, ONE, Sweep};
 use crate::plan::{Cut, Part, ResidualBlock};
+use crate::states::Sources;
+use crate::tape::Column;
 
 /// In place of a slot's faults: it is padding, or the block's `if` does not hold.
 const ABSENT: u8 = 1 << 7;
@@ -178,6 +180,7 @@ impl Packer<'_> {
         let mut tally = self.settle(slots, 0, &mut faults, &mut streams[template.mask])?;
         tally.add_data(streams.iter().map(Stream::checksum), &uniforms);
         Ok(Piece {
+            sources: self.sources(|it| streams[it].column(0..layout.rows()))?,
             part: Arc::clone(self.part),
             layout: Arc::new(layout),
             unit: None,
@@ -185,6 +188,14 @@ impl Packer<'_> {
             streams: streams.into_iter().map(Arc::new).collect(),
             uniforms,
             tally,
+        })
+    }
+
+    /// The series of states at the addresses among the `streams` of a piece.
+    pub fn sources<'s>(self, streams: impl Fn(usize) -> Column<'s>) -> Result<Sources> {
+        let Context { names, store, .. } = self.context;
+        Sources::find(Inputs { names, store }, &self.part.template.reads, |it| {
+            streams(it).doubles()
         })
     }
 

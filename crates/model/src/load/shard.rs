@@ -9,6 +9,7 @@ use super::layout::{Layout, MOST_ROWS};
 use super::stream::Stream;
 use crate::checksum;
 use crate::plan::Part;
+use crate::states::{Feeder, Sources};
 use crate::tape::{Goal, Machine, loss_weights};
 
 /// What packing has found in some rows.
@@ -37,6 +38,8 @@ pub(super) struct Piece {
     pub first_row: u64,
     pub streams: Vec<Arc<Stream>>,
     pub uniforms: Vec<f64>,
+    /// The series of states that its rows read.
+    pub sources: Sources,
     pub tally: Tally,
 }
 
@@ -74,7 +77,10 @@ impl LoadedShard {
     pub(super) fn push(&mut self, piece: Piece) {
         self.starts.push(self.batches() + piece.layout.batches());
         self.tally.rows += piece.tally.rows;
-        self.add_remainder(piece.tally.skipped, piece.tally.checksum);
+        self.add_remainder(
+            piece.tally.skipped,
+            piece.tally.checksum ^ piece.sources.checksum(),
+        );
         self.pieces.push(piece);
     }
 
@@ -203,6 +209,7 @@ struct Runner<'a> {
     /// The piece that was evaluated last, and the machine of its part.
     piece: usize,
     machine: Option<(&'a Part, Machine<'a>)>,
+    feeder: Feeder<'a>,
 }
 
 impl<'a> Runner<'a> {
@@ -213,6 +220,7 @@ impl<'a> Runner<'a> {
             goal,
             piece: 0,
             machine: None,
+            feeder: Feeder::new(x, goal.order()),
         }
     }
 
@@ -251,7 +259,12 @@ impl<'a> Runner<'a> {
             }
             Some(data) => Lanes([piece.uniforms[data]; LANES]),
         };
-        let stream = |number: usize| piece.streams[number].column(rows.clone());
+        let packed = |number: usize| piece.streams[number].column(rows.clone());
+        let feeder = &mut self.feeder;
+        feeder.fill(&template.reads, &piece.sources, rows.len(), |it| {
+            packed(it).doubles()
+        });
+        let stream = |number: usize| feeder.stream(number).unwrap_or_else(|| packed(number));
         let (outputs, curvature) = machine.run(rows.len(), uniform, stream);
         (outputs, curvature, rows.len())
     }

@@ -277,6 +277,7 @@ impl<'a> Loader<'a> {
             &uniforms,
         );
         Ok(Piece {
+            sources: packer.sources(|it| streams[it].column(0..self.layout.rows()))?,
             part: Arc::clone(packer.part),
             layout: Arc::clone(&self.layout),
             unit: Some(self.units[unit].1),

@@ -8,15 +8,19 @@
 mod block;
 mod classes;
 mod derived;
+mod leaves;
 mod parameters;
 mod part;
+mod reads;
 mod specialise;
 mod split;
 mod template;
 
 pub(crate) use block::ResidualBlock;
 pub use derived::Recall;
+pub(crate) use leaves::{Leaves, express, operands};
 pub(crate) use parameters::{declare, start_and_bounds, unused};
 pub(crate) use part::{Cut, Part};
+pub(crate) use reads::{FIRST_FED, Reads};
 pub(crate) use specialise::{Specialiser, Stop, Tolerance};
-pub(crate) use template::{Budget, Leaves, Sharing};
+pub(crate) use template::{Budget, Sharing};

@@ -7,10 +7,11 @@ use crate::document::{self, Document, Values};
 use crate::error::{Error, Result};
 use crate::formula::{INFINITE, Inputs, Lowering, Names, Nest, Parameter, Scope, Store};
 use crate::limits::MAX_PARAMETERS;
+use crate::states;
 use crate::syntax::{Expr, ExprKind};
 use crate::text::Span;
 
-/// Adds the sizes, the derived data and the parameters to `names`.
+/// Adds the sizes, the derived data, the parameters and the states to `names`.
 pub(crate) fn declare(
     document: &Document,
     names: &mut Names,
@@ -66,7 +67,7 @@ pub(crate) fn declare(
         let message = "there is nothing to fit: every parameter has an axis of length 0";
         return Err(Error::new(span.unwrap_or_default(), message));
     }
-    Ok(())
+    states::declare(document, names, store)
 }
 
 pub(crate) fn start_and_bounds(

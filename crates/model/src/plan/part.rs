@@ -5,8 +5,9 @@ use std::ops::Range;
 use enlsip_sparse::{Groups, WIDE_ROW};
 
 use super::classes::{Classes, Offsets};
+use super::leaves::operands;
 use super::specialise::{Shape, Stop};
-use super::template::{Budget, Template, operands};
+use super::template::{Budget, Template};
 use crate::document::LossKind;
 use crate::formula::{Id, Inputs, RowList, Scope};
 
@@ -182,7 +183,7 @@ impl Part {
 fn separate(scope: &mut Scope, root: Id, outer: u64) -> Result<[Vec<Id>; 2], Stop> {
     let graph = &mut scope.graph;
     let mut sides = [Vec::new(), Vec::new()];
-    for operand in operands(graph, root) {
+    for operand in operands(graph, &[root]) {
         let offset = graph.node(operand).arguments[0];
         let [outer, inner] = graph.separate(offset, outer).ok_or(Stop::Flatten)?;
         sides[0].push(outer);

@@ -1,15 +1,14 @@
-//! From the formula of a shape to a tape's expression. What has no parameter becomes an input that
-//! is computed when the data are loaded.
+//! The tape of one shape of residuals, with its streams.
 
-use rustc_hash::FxHashMap;
-
+use super::leaves::Leaves;
+use super::reads::Reads;
 use crate::document::LossKind;
 use crate::error::{Error, Result};
 use crate::formula::{Graph, Id, Kind, Names, ZERO};
 use crate::limits::{
     MAX_CURVATURE_FACTOR, MAX_CURVATURE_TERMS, MAX_CURVATURE_WORK, MAX_PATTERN_ENTRIES,
 };
-use crate::tape::{Expression, Input, Op, Program, Purpose, Value};
+use crate::tape::{Input, Op, Program, Purpose};
 
 /// What the residuals, or the constraints, have used of their limits.
 #[derive(Clone, Copy)]
@@ -42,87 +41,6 @@ impl Budget {
     }
 }
 
-/// The parameter nodes of a shape, in the order of its operands.
-pub(crate) fn operands(graph: &Graph, root: Id) -> Vec<Id> {
-    let mut nodes = graph.reachable(&[root], |id| graph.has_parameters(id));
-    nodes.retain(|&id| graph.node(id).kind == Kind::Parameter);
-    nodes
-}
-
-/// The nodes of a shape that its tape computes, and those that it is given.
-pub(crate) struct Leaves {
-    nodes: Vec<Id>,
-    pub operands: Vec<Id>,
-    pub streams: Vec<Id>,
-    pub uniforms: Vec<Id>,
-}
-
-impl Leaves {
-    /// A leaf is a stream if it depends on a variable outside `uniform`. Of the nodes without
-    /// parameters, the tape computes only those that are `kept`.
-    pub fn new(graph: &Graph, root: Id, uniform: u64, kept: impl Fn(Id) -> bool) -> Self {
-        let is_operand = |id| graph.node(id).kind == Kind::Parameter;
-        let computed = |id| !is_operand(id) && (graph.has_parameters(id) || kept(id));
-        let nodes = graph.reachable(&[root, ZERO], computed);
-        let leaves = nodes
-            .iter()
-            .filter(|&&id| !computed(id) && graph.number(id).is_none());
-        let (operands, data): (Vec<Id>, Vec<Id>) = leaves.partition(|&&id| is_operand(id));
-        let (streams, uniforms) = data.iter().partition(|&&id| graph.free(id) & !uniform != 0);
-        Self {
-            nodes,
-            operands,
-            streams,
-            uniforms,
-        }
-    }
-
-    /// The expression, given the input of each operand, stream and uniform in turn. Returns it
-    /// with the values of the operands and of `root`.
-    fn express(
-        &self,
-        graph: &Graph,
-        root: Id,
-        inputs: impl Iterator<Item = Input>,
-    ) -> (Expression, Vec<Value>, Value) {
-        let leaves = self
-            .operands
-            .iter()
-            .chain(&self.streams)
-            .chain(&self.uniforms);
-        let inputs: FxHashMap<Id, Input> = leaves.copied().zip(inputs).collect();
-        let mut expression = Expression::new();
-        expression.has_singularity = graph.has_singularity(root);
-        let mut values = FxHashMap::default();
-        for &id in &self.nodes {
-            let node = graph.node(id);
-            let value = match (inputs.get(&id), node.kind) {
-                (Some(&input), _) => expression.input(input),
-                (None, Kind::Constant(bits)) => expression.constant(f64::from_bits(bits)),
-                (None, Kind::Apply(op)) => {
-                    let [a, b, c, _] = node.arguments.map(|argument| values[&argument]);
-                    expression.apply(op, [a, b, c])
-                }
-                _ => unreachable!("a shape has parameters only under plain operations"),
-            };
-            values.insert(id, value);
-        }
-        let operands = self.operands.iter().map(|id| values[id]).collect();
-        (expression, operands, values[&root])
-    }
-
-    /// The program of a constraint's term. Its streams are the operands and then the data.
-    pub fn term(&self, graph: &Graph, root: Id, budget: &mut Budget) -> Program {
-        let single = false;
-        let streams = 0..(self.operands.len() + self.streams.len()) as u32;
-        let streams = streams.map(|number| Input::Stream { number, single });
-        let inputs = streams.chain((0..).map(Input::Uniform));
-        let (expression, operands, root) = self.express(graph, root, inputs);
-        let terms = &mut budget.curvature_terms_left;
-        Program::new(expression, root, &operands, Purpose::Term, terms)
-    }
-}
-
 /// How a stream differs between the units of a part.
 #[derive(Debug)]
 pub(crate) enum Sharing {
@@ -150,6 +68,7 @@ pub(crate) struct Template {
     pub width: usize,
     pub streams: Vec<Stream>,
     pub uniforms: Vec<Id>,
+    pub reads: Reads,
     /// The stream that is NaN in absent rows, and in no others.
     pub mask: usize,
     /// The robust loss, with its scale.
@@ -167,7 +86,7 @@ impl Template {
         rows: usize,
         budget: &mut Budget,
     ) -> Self {
-        let leaves = Leaves::new(graph, root, outer, |id| {
+        let leaves = Leaves::new(graph, names, &[root], outer, |id| {
             rescales_singles(graph, names, id, outer)
         });
         let stream = |&node: &Id| Stream::new(graph, names, node, outer);
@@ -211,6 +130,7 @@ impl Template {
             width,
             streams,
             uniforms: leaves.uniforms,
+            reads: leaves.reads,
             mask,
         }
     }

@@ -187,7 +187,12 @@ impl Step {
 
     /// Hands the second derivative by this node and `other` down to the node's arguments.
     fn push(&self, graph: &mut Expression, edges: &mut Edges, other: Value, weight: Value) {
-        for (side, link) in self.live_links().enumerate() {
+        // Nothing passes through a cross, so the many of a state need no edges between them.
+        let is_cross = |link: &Link| matches!(graph.node(link.to), Node::Apply(Op::Cross, _));
+        let links = self
+            .links
+            .map(|link| (link.slope != ZERO && !is_cross(&link)).then_some(link));
+        for (side, link) in links.into_iter().flatten().enumerate() {
             let passed = link.pass(graph, weight);
             if other != self.node {
                 edges.add_mixed(graph, link.to, other, passed);
@@ -195,7 +200,7 @@ impl Step {
             }
             let twice = link.pass(graph, passed);
             edges.add(link.to, link.to, twice);
-            for second in self.live_links().skip(side + 1) {
+            for second in links.into_iter().flatten().skip(side + 1) {
                 let mixed = second.pass(graph, passed);
                 edges.add_mixed(graph, link.to, second.to, mixed);
             }

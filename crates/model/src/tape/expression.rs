@@ -19,6 +19,14 @@ pub(crate) enum Input {
     Stream { number: u32, single: bool },
 }
 
+impl Input {
+    /// A stream of `f64`.
+    pub fn double(number: u32) -> Self {
+        let single = false;
+        Self::Stream { number, single }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Node {
     /// The bits of a number.
@@ -35,6 +43,8 @@ pub(crate) struct Expression {
     known: FxHashMap<Node, Value>,
     /// Whether the formula, with what its inputs are computed from, can meet an infinity.
     pub has_singularity: bool,
+    /// Whether an input has second derivatives that are not given.
+    pub lacks_curvature: bool,
 }
 
 impl Expression {
@@ -44,6 +54,7 @@ impl Expression {
             varies: Vec::new(),
             known: FxHashMap::default(),
             has_singularity: false,
+            lacks_curvature: false,
         };
         expression.constant(0.0);
         expression.constant(1.0);

@@ -320,6 +320,8 @@ impl<S: Simd> Rows<S> {
                 a.equal(zero)
                     .select(zero, b.equal(zero).select(zero, a * b))
             }),
+            Op::Link => each!(self, |a, _, _| a),
+            Op::Cross => each!(self, |_, _, _| zero),
             Op::Sign => each!(self, |a, _, _| {
                 zero.less(a.abs()).select(one.times_sign_of(a), a.abs())
             }),

@@ -21,6 +21,16 @@ pub(crate) enum Column<'a> {
     Double(&'a [Lanes]),
 }
 
+impl<'a> Column<'a> {
+    /// The rows of a stream that is known to be of `f64`.
+    pub fn doubles(self) -> &'a [Lanes] {
+        match self {
+            Self::Double(rows) => rows,
+            Self::Single(_) => unreachable!("only readings are packed as `f32`"),
+        }
+    }
+}
+
 /// Runs one tape. A batch is worked through in strips of rows, to keep the temporaries in cache.
 pub(crate) struct Machine<'a> {
     arch: Arch,

@@ -9,6 +9,7 @@ mod elementary;
 mod expression;
 mod kernels;
 mod kinks;
+mod links;
 mod loss;
 mod machine;
 mod op;
@@ -19,6 +20,7 @@ mod singular;
 mod special;
 #[cfg(test)]
 mod tests;
+mod values;
 mod vector;
 
 pub(crate) use expression::{Expression, Input, Value};
@@ -27,3 +29,4 @@ pub(crate) use loss::loss_weights;
 pub(crate) use machine::{Column, Machine};
 pub(crate) use op::Op;
 pub(crate) use program::{Goal, Program, Purpose};
+pub(crate) use values::ValueTape;

@@ -61,6 +61,10 @@ pub(crate) enum Op {
     ErfcxBend,
     /// A product that is zero with either factor, even if the other is infinite or NaN.
     Absorb,
+    /// Its first argument, with the third as its derivative by the second.
+    Link,
+    /// Zero, with no first derivatives, and with 1 as its mixed second derivative.
+    Cross,
 }
 
 impl Op {

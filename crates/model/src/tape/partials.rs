@@ -39,6 +39,11 @@ impl Expression {
                 first: [b, a],
                 second: [ZERO, ONE, ZERO],
             },
+            Op::Link => Partials::linear([ONE, self.arguments(value)[2]]),
+            Op::Cross => Partials {
+                first: [ZERO; 2],
+                second: [ZERO, ONE, ZERO],
+            },
             Op::Div => self.quotient_partials(value, b),
             Op::Rem => {
                 let quotient = self.binary(Op::FloorDiv, a, b);

@@ -31,6 +31,17 @@ pub(crate) enum Goal {
     Kinks,
 }
 
+impl Goal {
+    /// The derivatives that it needs.
+    pub fn order(self) -> Order {
+        match self {
+            Self::Derivatives(order) => order,
+            Self::Plain => Order::Values,
+            Self::Kinks => Order::Jacobian,
+        }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Program {
     expression: Expression,
@@ -63,7 +74,9 @@ impl Program {
         let is_linear = expression.is_linear(root, operands);
         let kinked = kinked_nodes(&expression, plain, operands);
         let sweep = Sweep::new(&mut expression, root, plain, operands);
-        let entries = sweep.hessian(&mut expression, budget);
+        let entries = (!expression.lacks_curvature)
+            .then(|| sweep.hessian(&mut expression, budget))
+            .flatten();
         let (pairs, hessian) = entries.map(|list| list.into_iter().unzip()).unzip();
         Self {
             expression,

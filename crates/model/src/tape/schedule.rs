@@ -58,6 +58,21 @@ enum Target {
 impl Tape {
     /// Schedules `sinks`, which are zero in rows where `mask` is NaN.
     pub fn new(graph: &Expression, sinks: &[Sink], mask: Option<Value>) -> Self {
+        let roots = sinks.iter().flat_map(|&sink| match sink {
+            Sink::Output(value) => [value; 2],
+            Sink::Dot(a, b) => [a, b],
+        });
+        let Some((plain, copies)) = graph.unlinked(&Vec::from_iter(roots.chain(mask))) else {
+            return Self::without_links(graph, sinks, mask);
+        };
+        let sinks = sinks.iter().map(|sink| match sink {
+            Sink::Output(value) => Sink::Output(copies[value]),
+            Sink::Dot(a, b) => Sink::Dot(copies[a], copies[b]),
+        });
+        Self::without_links(&plain, &Vec::from_iter(sinks), mask.map(|it| copies[&it]))
+    }
+
+    fn without_links(graph: &Expression, sinks: &[Sink], mask: Option<Value>) -> Self {
         let mut tape = Self::default();
         let mut selector = Selector::new(graph, sinks, mask);
         let mut tasks: Vec<(Value, Task)> = Vec::new();

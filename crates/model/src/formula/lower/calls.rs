@@ -98,6 +98,13 @@ impl<'a> Lowering<'a> {
                     let parameter = known.ok_or_else(|| too_early(name, array.span))?;
                     return Ok((name, &parameter.shape));
                 }
+                Some(&Global::State(at)) => {
+                    let state = names.states.get(at);
+                    return Ok((
+                        name,
+                        &state.ok_or_else(|| too_early(name, array.span))?.shape,
+                    ));
+                }
                 _ => {}
             }
         }

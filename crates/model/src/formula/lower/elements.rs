@@ -26,6 +26,9 @@ impl<'a> Lowering<'a> {
                 let indices = self.indices(name, shape, indices, span)?;
                 return Ok(number(self.parameter(parameter, &indices, span)));
             }
+            (_, Some(&Global::State(state))) => {
+                return self.state(state, indices, span).map(number);
+            }
             (_, Some(&Global::Dimension(dimension))) => number(
                 self.graph
                     .constant(names.dimensions[dimension].size() as f64),

@@ -4,6 +4,7 @@ mod calls;
 mod elements;
 mod interpolation;
 mod reductions;
+mod states;
 
 use rustc_hash::FxHashMap;
 
@@ -26,6 +27,13 @@ struct Typed {
     is_condition: bool,
 }
 
+/// A place at which the formulas of one state read another, or the same.
+pub(crate) struct StateRead {
+    pub state: usize,
+    /// A bit for each axis whose index is the reader's own index on that axis.
+    pub passed_on: u64,
+}
+
 /// Builds the graph of one block.
 pub(crate) struct Lowering<'a> {
     pub graph: Graph,
@@ -41,6 +49,10 @@ pub(crate) struct Lowering<'a> {
     active: Vec<usize>,
     /// Earlier calls, so that functions that each call the next twice take linear time.
     calls: FxHashMap<(usize, u8, Vec<Typed>), Typed>,
+    /// The state whose formulas these are, if they are a state's, and the index of its step.
+    defining: Option<(usize, Id)>,
+    /// Their reads of states whose systems are not known yet.
+    pub state_reads: Vec<StateRead>,
 }
 
 fn number(id: Id) -> Typed {
@@ -70,6 +82,8 @@ impl<'a> Lowering<'a> {
             visits: 0,
             active: Vec::new(),
             calls: FxHashMap::default(),
+            defining: None,
+            state_reads: Vec::new(),
         }
     }
 
@@ -115,7 +129,10 @@ impl<'a> Lowering<'a> {
 
     fn without_parameters(&self, id: Id, span: Span, role: &str) -> Result<Id> {
         if self.graph.has_parameters(id) {
-            let message = format!("{role} may not depend on parameters");
+            let also = self
+                .defining
+                .map_or("", |_| ", or on the states that are being computed");
+            let message = format!("{role} may not depend on parameters{also}");
             return Err(Error::new(span, message));
         }
         Ok(id)

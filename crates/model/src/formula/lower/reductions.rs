@@ -52,6 +52,10 @@ impl<'a> Lowering<'a> {
         mut term: Id,
     ) -> Result<Id> {
         for range in ranges.iter().rev() {
+            if self.defining.is_some() && self.graph.has_parameters(term) {
+                term = self.written_out(kind, range, term)?;
+                continue;
+            }
             let arguments = [range.start, range.end, range.filter, term];
             term = self
                 .graph
