@@ -54,13 +54,13 @@ case $1 in
 all | workload | problems | shapes) need_python_peers ;;&
 all | workload) need_workload_peers ;;&
 all | shapes) need_ceres ceres_shapes ;;
-tables) need_python h5py numpy polars tzdata ;;
+tables | states) need_python h5py numpy polars tzdata ;;
 esac
 
 step "Building"
 cargo build --release --locked --manifest-path "$root/Cargo.toml" --workspace --bins
-if [[ $1 == tables ]]; then
-    exec "$tools/venv/bin/python" -B "$drivers/tables.py" \
-        --enlsip "$target/release/enlsip" --output "$target/bench/tables" "${@:2}"
+if [[ $1 == tables || $1 == states ]]; then
+    exec "$tools/venv/bin/python" -B "$drivers/$1.py" \
+        --enlsip "$target/release/enlsip" --output "$target/bench/$1" "${@:2}"
 fi
 exec "$target/release/enlsip-bench" "$@"

@@ -9,5 +9,6 @@ mod loading;
 mod memory;
 mod naive;
 mod random;
+mod states;
 mod structure;
 mod support;
