@@ -7,6 +7,9 @@
 //!   have x = 0. A value that is finite all the same has levelled off, so 0·∞ is 0.
 //! - The parameters sit on a pole, as in `1 / (1 + 1 / k)` at k = 0. Then 0·∞ may be anything, and
 //!   the first derivative is taken a few ulps away, where there is no infinity.
+//!
+//! At the tip of a cone, such as a distance of 0, there is no derivative, and the NaN stays. The
+//! solver then moves the parameters off it.
 
 use rustc_hash::FxHashMap;
 
@@ -17,6 +20,9 @@ use super::op::Op;
 /// The relative step from a pole. Each operand takes another multiple of it, so that their
 /// differences move too. An operand that is 0 moves as if it were 1.
 const NUDGE: f64 = 2.0 * f64::EPSILON;
+/// A slope that vanishes on the pole has grown by more than `GROWTH` at `FURTHER` times that step.
+const FURTHER: f64 = 1024.0;
+const GROWTH: f64 = 2.0;
 
 /// The results of a row in one expression.
 #[derive(Clone, Debug)]
@@ -43,7 +49,7 @@ pub(super) fn mended(
     });
     let numbers: FxHashMap<Value, u32> = operands.iter().copied().zip(1..).collect();
     // A pole may lie at the edge of the formula's domain, so both sides are tried.
-    let [above, below] = [NUDGE, -NUDGE].map(|step| {
+    let [above, below, further] = [NUDGE, -NUDGE, FURTHER * NUDGE].map(|step| {
         import(&mut all, row, &first, |to, node, value| {
             match numbers.get(&node) {
                 Some(&number) => nudged(to, value, step * f64::from(number)),
@@ -60,6 +66,8 @@ pub(super) fn mended(
     };
     for slope in &plain.gradient {
         let nearby = all.select(is_defined_above, above[slope], below[slope]);
+        let is_tip = is_tip(&mut all, [&above, &below, &further].map(|at| at[slope]));
+        let nearby = all.select(is_tip, own[slope], nearby);
         results.gradient.push(or_else(&mut all, own[slope], nearby));
     }
     for bend in &plain.hessian {
@@ -83,6 +91,16 @@ fn nudged(graph: &mut Expression, operand: Value, step: f64) -> Value {
     let size = graph.select(size, size, ONE);
     let step = graph.times(step, size);
     graph.binary(Op::Add, operand, step)
+}
+
+/// Whether a slope changes its sign without passing through 0.
+fn is_tip(graph: &mut Expression, [above, below, further]: [Value; 3]) -> Value {
+    let product = graph.binary(Op::Mul, above, below);
+    let turns = graph.binary(Op::Less, product, ZERO);
+    let [near, far] = [above, further].map(|slope| graph.unary(Op::Abs, slope));
+    let grown = graph.times(GROWTH, near);
+    let is_level = graph.binary(Op::Less, far, grown);
+    graph.select(turns, is_level, ZERO)
 }
 
 fn is_number(graph: &mut Expression, value: Value) -> Value {

@@ -143,10 +143,11 @@ fn a_finite_value_has_usable_derivatives() {
         ("1 / (1 + 1 / x[0])", 1.0),
         ("sqrt(x[0]) * sqrt(4 * x[0])", 2.0),
         ("exp(log(-x[0]))", -1.0),
-        ("hypot(x[0], t)", 1.0),
+        ("hypot(x[0], t)^2", 0.0),
     ] {
         assert_close(&at(formula, [0.0, 2.0]).slopes, &[slope], 1e-12, formula);
     }
+    assert!(at("hypot(x[0], x[1])", [0.0, 0.0]).slopes[0].is_nan());
 }
 
 #[test]
