@@ -8,6 +8,9 @@ use crate::limits::{MAX_STATE_CURVATURE_VALUES, MAX_STATE_PAIRS};
 /// With more slots, the table of their pairs is not made, and there are no second derivatives.
 const MOST_PAIRED_SLOTS: usize = 2048;
 
+/// The position of a pair that is not in the list.
+pub(super) const NO_PLACE: u32 = u32::MAX;
+
 /// Where each pair is in their list.
 #[derive(Debug)]
 pub(super) struct Pairs {
@@ -53,14 +56,14 @@ impl Pairs {
             }
         };
         let most = MAX_STATE_PAIRS.min(MAX_STATE_CURVATURE_VALUES / elements.max(1));
-        let (mut list, mut places) = (Vec::new(), vec![u32::MAX; slots * slots]);
+        let (mut list, mut places) = (Vec::new(), vec![NO_PLACE; slots * slots]);
         for (a, b) in meeting {
             let others = reach(b);
             for (i, &j) in reach(a)
                 .into_iter()
                 .flat_map(|i| others.iter().map(move |j| (i, j)))
             {
-                if places[i * slots + j] == u32::MAX {
+                if places[i * slots + j] == NO_PLACE {
                     places[i * slots + j] = list.len() as u32;
                     places[j * slots + i] = list.len() as u32;
                     list.push((i, j));

@@ -6,9 +6,10 @@
 use std::ops::Range;
 
 use enlsip_sparse::Order;
+use pulp::{Simd, WithSimd};
 
-use super::equation::Operand;
-use super::pairs::Pairs;
+use super::equation::{Equation, Operand};
+use super::pairs::{NO_PLACE, Pairs};
 use super::series::Series;
 
 /// The outputs of a tape that has run with a step in each lane.
@@ -34,6 +35,22 @@ enum Tangent<'a> {
     Element(&'a [f64]),
 }
 
+/// Some consecutive steps of a series, whose derivatives are to be filled in.
+struct Propagation<'a> {
+    equations: &'a [Equation],
+    /// The derivatives of each equation by its own operands.
+    locals: &'a [Local<'a>],
+    /// The series' columns in these steps.
+    columns: Vec<&'a [f64]>,
+    steps: Range<usize>,
+    /// The elements up to the last of these steps, each with `stride` entries.
+    numbers: &'a mut [f64],
+    stride: usize,
+    slots: usize,
+    /// `None` if no second derivatives are wanted.
+    pairs: Option<&'a Pairs>,
+}
+
 /// Fills in the derivatives of the elements of `steps`, given those of each equation by its own
 /// operands: its `locals`.
 pub(super) fn propagate(
@@ -44,51 +61,126 @@ pub(super) fn propagate(
     order: Order,
 ) {
     let system = &*series.system;
-    let (stride, slots) = (system.outline.entries(order), system.outline.slots.len());
-    let pairs = system.pairs.as_ref().filter(|_| order == Order::Curvature);
-    let columns: Vec<&[f64]> = (0..series.columns.len())
-        .map(|it| &series.column(it)[steps.clone()])
-        .collect();
-    let mut place = steps.start * system.equations.len() * stride;
-    enlsip_sparse::instructions().dispatch(
-        #[inline(always)]
-        || {
-            for at in 0..steps.len() {
-                for (equation, local) in system.equations.iter().zip(locals) {
-                    let (earlier, own) = numbers.split_at_mut(place);
-                    let own = &mut own[1..stride];
-                    place += stride;
-                    if columns[equation.mode][at].is_nan() {
-                        continue;
-                    }
-                    let tangent = |number: usize| {
-                        tangent(equation.operands[number], &columns, at, earlier, stride)
-                    };
-                    let width = equation.operands.len();
-                    // A derivative of 0 is skipped: it is that of an untaken branch, most often.
-                    for operand in 0..width {
-                        let slope = local.get(1 + operand, at);
-                        if slope != 0.0 {
-                            match tangent(operand) {
-                                Some(Tangent::Slot(slot)) => own[slot] += slope,
-                                Some(Tangent::Element(other)) => add_multiple(own, slope, other),
-                                None => {}
-                            }
-                        }
-                    }
-                    let Some(pairs) = pairs else { continue };
-                    for (output, &(a, b)) in (1 + width..).zip(equation.program.pairs()) {
-                        let bend = local.get(output, at) * if a == b { 0.5 } else { 1.0 };
-                        if bend != 0.0
-                            && let (Some(a), Some(b)) = (tangent(a as usize), tangent(b as usize))
-                        {
-                            add_product(&mut own[slots..], pairs, bend, a, b, slots);
-                        }
+    let columns = (0..series.columns.len()).map(|it| &series.column(it)[steps.clone()]);
+    let mut propagation = Propagation {
+        equations: &system.equations,
+        locals,
+        columns: columns.collect(),
+        steps,
+        numbers,
+        stride: system.outline.entries(order),
+        slots: system.outline.slots.len(),
+        pairs: system.pairs.as_ref().filter(|_| order == Order::Curvature),
+    };
+    (0..system.equations.len()).for_each(|equation| propagation.add_direct_terms(equation));
+    enlsip_sparse::instructions().dispatch(propagation);
+}
+
+impl Propagation<'_> {
+    /// Adds the terms in which all operands are slots. They need no order among the steps. Nothing
+    /// reads what a missing element gets.
+    fn add_direct_terms(&mut self, number: usize) {
+        let (equation, local) = (&self.equations[number], self.locals[number]);
+        let (step, width) = (self.equations.len() * self.stride, equation.operands.len());
+        let first = self.steps.start * step + number * self.stride + 1;
+        let slots = |operand: usize| match equation.operands[operand] {
+            Operand::Fixed(slot) => Some((&[][..], slot)),
+            Operand::Varying(column) => Some((self.columns[column], 0)),
+            Operand::Earlier(_) => None,
+        };
+        // An index that has strayed gives slot 0, and a derivative of 0 unless the value is NaN.
+        let slot = |(column, fixed): (&[f64], usize), at: usize| {
+            column.get(at).map_or(fixed, |&it| it as u32 as usize)
+        };
+        let terms = |output: usize| {
+            local.outputs[output * local.length..][..self.steps.len()]
+                .iter()
+                .enumerate()
+        };
+        for (operand, a) in (0..width).filter_map(|it| Some((it, slots(it)?))) {
+            for (at, slope) in terms(1 + operand) {
+                self.numbers[first + at * step + slot(a, at)] += slope;
+            }
+        }
+        let Some(pairs) = self.pairs else { return };
+        for (output, &(i, j)) in (1 + width..).zip(equation.program.pairs()) {
+            if let (Some(a), Some(b)) = (slots(i as usize), slots(j as usize)) {
+                let share = if i == j { 0.5 } else { 1.0 };
+                for (at, bend) in terms(output) {
+                    let place = pairs.places(slot(a, at))[slot(b, at)];
+                    if place != NO_PLACE {
+                        self.numbers[first + at * step + self.slots + place as usize] +=
+                            share * bend;
                     }
                 }
             }
-        },
-    );
+        }
+    }
+}
+
+impl WithSimd for Propagation<'_> {
+    type Output = ();
+
+    /// Adds the terms that have an earlier element, step by step. A derivative of 0, most often that
+    /// of an untaken branch, is skipped.
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        let Self {
+            columns,
+            stride,
+            slots,
+            ..
+        } = self;
+        let carried: Vec<_> = self.equations.iter().map(carried_terms).collect();
+        let mut place = self.steps.start * self.equations.len() * stride;
+        for at in 0..self.steps.len() {
+            for ((equation, local), (slopes, bends)) in
+                self.equations.iter().zip(self.locals).zip(&carried)
+            {
+                let (earlier, own) = self.numbers.split_at_mut(place);
+                let own = &mut own[1..stride];
+                place += stride;
+                for &(output, operand) in slopes {
+                    let slope = local.get(output, at);
+                    if slope != 0.0
+                        && let Some(Tangent::Element(other)) =
+                            tangent(operand, &columns, at, earlier, stride)
+                    {
+                        add_multiple(own, slope, other);
+                    }
+                }
+                let Some(pairs) = self.pairs else { continue };
+                for &(output, (i, j)) in bends {
+                    let bend = local.get(output, at) * if i == j { 0.5 } else { 1.0 };
+                    if bend != 0.0
+                        && let Some(a) =
+                            tangent(equation.operands[i as usize], &columns, at, earlier, stride)
+                        && let Some(b) =
+                            tangent(equation.operands[j as usize], &columns, at, earlier, stride)
+                    {
+                        add_product(&mut own[slots..], pairs, bend, a, b, slots);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Outputs of an equation's tape, each with the operands that it is the derivative by.
+type Terms<T> = Vec<(usize, T)>;
+
+/// The first and the second derivatives in which an operand is an earlier element.
+fn carried_terms(equation: &Equation) -> (Terms<Operand>, Terms<(u32, u32)>) {
+    let operands = &equation.operands;
+    let is_earlier = |operand: Operand| matches!(operand, Operand::Earlier(_));
+    let slopes = (1..)
+        .zip(operands.iter().copied())
+        .filter(|it| is_earlier(it.1));
+    let bends = (1 + operands.len()..).zip(equation.program.pairs().iter().copied());
+    let bends = bends.filter(|&(_, (a, b))| {
+        is_earlier(operands[a as usize]) || is_earlier(operands[b as usize])
+    });
+    (slopes.collect(), bends.collect())
 }
 
 /// `None` for an operand whose index has strayed.
@@ -149,7 +241,8 @@ fn add_product(
         }
     };
     match (a, b) {
-        (Tangent::Slot(a), Tangent::Slot(b)) => sums[pairs.places(a)[b] as usize] += factor,
+        // This is a direct term.
+        (Tangent::Slot(_), Tangent::Slot(_)) => {}
         (Tangent::Slot(slot), Tangent::Element(other))
         | (Tangent::Element(other), Tangent::Slot(slot)) => add_row(slot, factor, other),
         (Tangent::Element(a), Tangent::Element(b)) => {
