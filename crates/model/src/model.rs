@@ -191,6 +191,15 @@ impl Model {
         let per_group = size_of::<usize>() + size_of::<u64>() + size_of::<u32>();
         let pattern = size_of_val(groups.pattern.columns());
         footprint.kept += (pattern + groups.rows.len() * per_group) as u64;
+        let own = shards.iter().map(|shard| shard.len()).sum::<usize>();
+        let (share, threads) = (
+            own as f64 / groups.rows.len() as f64,
+            rayon::current_num_threads(),
+        );
+        let systems = self.names.systems.iter();
+        footprint.kept += systems
+            .map(|it| it.outline().bytes(share, threads))
+            .sum::<u64>();
         Ok(footprint)
     }
 

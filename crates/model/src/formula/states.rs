@@ -41,6 +41,8 @@ pub(crate) struct Outline {
     /// The pairs of slots whose second derivative is not identically zero, unless those would cost
     /// too much. The entry u of (i, j) stands for u·(eᵢeⱼᵀ + eⱼeᵢᵀ): on the diagonal it is a half.
     pub pairs: Option<Vec<(usize, usize)>>,
+    /// The bytes of the data that one series does not share with the others.
+    pub own_bytes: usize,
 }
 
 impl Outline {
@@ -56,6 +58,14 @@ impl Outline {
             Order::Jacobian => 1 + self.slots.len(),
             Order::Curvature => 1 + self.slots.len() + self.pairs.as_ref().map_or(0, Vec::len),
         }
+    }
+
+    /// About how many bytes are taken where this `share` of the series is read, by `threads` threads.
+    pub fn bytes(&self, share: f64, threads: usize) -> u64 {
+        let series = (share * self.series as f64).ceil() as u64;
+        let trajectory = (self.elements * self.entries(Order::Curvature) * size_of::<f64>()) as u64;
+        // A thread holds two trajectories: the one that it reads, and the one before.
+        series * self.own_bytes as u64 + 2 * series.min(threads as u64) * trajectory
     }
 
     /// The series at an address, and all addresses of that series. They count through all series

@@ -33,6 +33,13 @@ pub(super) enum Column {
     Source(Id),
 }
 
+impl Column {
+    pub fn node(&self) -> Id {
+        let (Self::Data(node) | Self::Slot(node, _) | Self::Source(node)) = self;
+        *node
+    }
+}
+
 /// How the register of a node gets its value in one step.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Source {

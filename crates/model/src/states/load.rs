@@ -18,12 +18,10 @@ impl Series {
     /// Reads the data of a series, and finds where it is missing and where it starts again.
     pub fn load(inputs: Inputs<'_>, system: &Arc<System>, number: usize) -> Result<Self> {
         let (context, cache) = (system.scope.context(inputs), Cache::of(inputs));
-        let node =
-            |(Column::Data(node) | Column::Slot(node, _) | Column::Source(node)): &Column| *node;
         let roots: Vec<Id> = system
             .columns
             .iter()
-            .map(node)
+            .map(Column::node)
             .chain(system.uniforms.iter().copied())
             .collect();
         let blank = vec![Lanes::ZERO; system.steps.div_ceil(LANES)];

@@ -102,7 +102,12 @@ impl System {
         drives.sort_unstable_by_key(|node| wiring.drives[node]);
         let (expression, values) = express(&scope.graph, &drives, &wiring.inputs, &leaves.reads);
         let (list, pairs) = Pairs::new(&equations, &columns, slots.list.len(), elements).unzip();
+        let is_own = |column: &&Column| {
+            series_variables == 0 || scope.graph.free(column.node()) & series_variables != 0
+        };
+        let own_columns = columns.iter().filter(is_own).count() + equations.len();
         let outline = Outline {
+            own_bytes: own_columns * steps * size_of::<f64>() + elements,
             number: inputs.names.systems.len() as u32,
             series: scope.nest.rows() as usize / steps.max(1),
             elements,
