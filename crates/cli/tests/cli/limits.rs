@@ -163,3 +163,20 @@ fn memory_that_runs_out_all_the_same_is_a_failure_of_the_system() {
     let failure = Folder::with_model(&model("1", &readings)).run_under("ulimit -v 500000", &line);
     failure.fails(3, &["out of memory"]);
 }
+
+#[test]
+fn a_refusal_names_a_limit_that_suffices() {
+    let folder = Folder::with_meters("medium");
+    let check = |limit: &str| {
+        folder.run(&format!(
+            "check model.toml --data data.h5 --memory-limit {limit}"
+        ))
+    };
+    let refusal = check("10k")
+        .fails(2, &["needs about", "its data and factors"])
+        .stderr;
+    let (_, rest) = refusal.split_once("needs about ").unwrap();
+    let megabytes: f64 = rest.split_once(" MB").unwrap().0.parse().unwrap();
+    check(&format!("{}k", (megabytes * 1000.0).round())).exits(0);
+    check(&format!("{}k", (megabytes * 900.0).round())).exits(2);
+}

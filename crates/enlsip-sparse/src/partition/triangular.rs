@@ -17,6 +17,9 @@ const MOST_VALUES: usize = (1 << 31) - 1;
 /// Matrices of the factor's size that a solve holds at once: the factor, and JᵀJ and the curvature
 /// at the current point and at two trial points.
 const MATRICES: usize = 7;
+/// What each thread holds of the separator in a pass: its sums for JᵀJ and the curvature, and their
+/// copies on the way up the tree.
+const MATRICES_PER_THREAD: usize = 4;
 
 /// A part of the factor that one thread eliminates without the others.
 #[derive(Debug)]
@@ -160,13 +163,14 @@ impl TriangularLayout {
 
     /// The most bytes that the factors take on a rank that owns these shards.
     pub fn memory(&self, shards: std::ops::Range<usize>) -> u64 {
-        let own: usize = self.subdomains[shards]
-            .iter()
-            .map(|d| d.interior.storage.len())
-            .sum();
+        let subdomains = &self.subdomains[shards];
+        let own: usize = subdomains.iter().map(|d| d.interior.storage.len()).sum();
+        let reach = subdomains.iter().map(|d| d.reach.storage.len()).max();
+        let threads = subdomains.len().min(rayon::current_num_threads());
+        let sums = threads * MATRICES_PER_THREAD * reach.unwrap_or(0) * size_of::<f64>();
         let long = self.long_constraints();
         let complement = long * (long + self.separator.columns.len()) * size_of::<f64>();
-        bytes_for(own + self.separator.storage.len()) + complement as u64
+        bytes_for(own + self.separator.storage.len()) + (complement + sums) as u64
     }
 }
 

@@ -70,6 +70,7 @@ pub(super) fn of_vectors(compiled: &Model) -> u64 {
 pub(super) fn at_peak(bound: &Bound, shards: Footprint, solver: u64) -> u64 {
     let reading = bound.source().map_or(0, |source| source.memory());
     let kept = shards.kept.saturating_add(bound.bytes());
-    (kept.saturating_add(shards.loading.saturating_add(reading).max(solver)))
-        .max(bound.peak_bytes())
+    let loading = shards.loading.saturating_add(reading);
+    let solving = shards.solving.saturating_add(solver);
+    (kept.saturating_add(loading.max(solving))).max(bound.peak_bytes())
 }

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use enlsip_sparse::{LANES, WIDE_ROW};
+
 use super::layout::{Layout, MOST_ROWS};
 use super::share::Share;
 use crate::formula::{Array, Graph, Id, Kind};
@@ -31,6 +33,8 @@ pub struct Footprint {
     pub kept: u64,
     /// What is held of the datasets only until those are packed.
     pub loading: u64,
+    /// What the solver lists for their batches: where each product of two operands goes.
+    pub solving: u64,
 }
 
 /// The datasets that `roots` read, by their numbers.
@@ -99,13 +103,14 @@ pub(super) fn footprint(
         part.classes.bytes() + part.cuts.len() * size_of::<Cut>() + part.units.len() * per_unit
     };
     let mut kept = parts.iter().map(|part| lists(part) as u64).sum();
-    let mut tiles = vec![0; arrays.len()];
+    let (mut tiles, mut solving) = (vec![0; arrays.len()], 0);
     for shares in shares.chunk_by(|a, b| a.part == b.part) {
         let part = &parts[shares[0].part];
         let block = &blocks[part.block];
         let rows = shares.iter().map(|it| it.rows(part) as u64).sum();
         let stretch = stretch(part, block, arrays);
         kept += packed(part, block, shares, rows, arrays);
+        solving += targets(part, shares, rows);
         kept += stretch.map_or(0, |_| rows * PASS_BYTES_PER_ROW);
         for (number, array) in tiled(part, block, arrays) {
             let share = match stretch {
@@ -119,6 +124,7 @@ pub(super) fn footprint(
     }
     Footprint {
         kept,
+        solving,
         loading: tiles.into_iter().fold(0, u64::saturating_add),
     }
 }
@@ -150,4 +156,23 @@ fn packed(
         groups + rows as usize / MOST_ROWS
     };
     total + (lanes * Layout::bytes_per_lane(part)) as u64
+}
+
+/// The bytes of the solver's addresses for `shares`, which have `rows` rows. A batch has one for
+/// each operand and each pair of them, and one more for each lane if its lanes' parameters differ.
+fn targets(part: &Part, shares: &[Share], rows: u64) -> u64 {
+    let groups: usize = shares.iter().map(|share| share.groups.len()).sum();
+    let cuts = groups * if part.whole_units { part.cuts.len() } else { 1 };
+    let (width, lanes) = (part.template.width as u64, rows / MOST_ROWS as u64);
+    let per_target = match lanes >= (cuts * LANES) as u64 {
+        true => size_of::<u32>(),
+        false => size_of::<u32>() * (1 + LANES),
+    };
+    let batches = lanes.max(cuts as u64).div_ceil(LANES as u64);
+    let of_pairs = batches.saturating_mul(width * (width + 3) / 2 * per_target as u64);
+    // Wide rows have one for each entry of J instead, where they are few.
+    match part.template.width >= WIDE_ROW {
+        true => of_pairs.min(rows * width * size_of::<u32>() as u64),
+        false => of_pairs,
+    }
 }
