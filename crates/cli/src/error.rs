@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 
+use enlsip::Status;
 use enlsip::fit::{self, ErrorKind};
 
 /// The exit status of the process.
@@ -15,6 +16,17 @@ pub enum Exit {
     BadInput = 2,
     /// A failure of the disk, the memory or MPI.
     System = 3,
+}
+
+impl Exit {
+    /// That of a solve which has ended with `status`.
+    pub fn of(status: Status) -> Self {
+        match status {
+            Status::Converged => Self::Success,
+            Status::Failed => Self::System,
+            _ => Self::Stopped,
+        }
+    }
 }
 
 /// Why a command cannot go on.

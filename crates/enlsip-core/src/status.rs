@@ -20,10 +20,13 @@ pub enum Status {
     Stalled,
     /// An observer, a callback or a signal stopped the run.
     Interrupted,
+    /// A failure of the system, such as a full disk or a lost rank, stopped the run. Only the
+    /// command reports it; a program gets [`Interrupted`](Self::Interrupted), and the error.
+    Failed,
 }
 
 impl Status {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 8] = [
         Self::Converged,
         Self::IterationLimit,
         Self::TimeLimit,
@@ -31,6 +34,7 @@ impl Status {
         Self::NotComputable,
         Self::Stalled,
         Self::Interrupted,
+        Self::Failed,
     ];
 
     /// The name that JSON summaries and result files use.
@@ -43,6 +47,7 @@ impl Status {
             Self::NotComputable => "not_computable",
             Self::Stalled => "stalled",
             Self::Interrupted => "interrupted",
+            Self::Failed => "failed",
         }
     }
 

@@ -4,7 +4,7 @@ use clap::{Args, Command};
 use clap_complete::Shell;
 
 use crate::error::Error;
-use crate::terminal;
+use crate::{launcher, terminal};
 
 #[derive(Debug, Args)]
 #[command(after_help = "Example:\n  source <(enlsip completions bash)")]
@@ -13,7 +13,8 @@ pub struct Arguments {
     shell: Option<Shell>,
 }
 
-pub fn run(arguments: &Arguments, mut command: Command) -> Result<(), Error> {
+pub fn run(arguments: &Arguments, command: Command) -> Result<(), Error> {
+    let mut command = command.arg(launcher::flag());
     let shell = (arguments.shell.or_else(Shell::from_env))
         .ok_or_else(|| Error::input("name the shell, as in `enlsip completions bash`"))?;
     let mut script = Vec::new();

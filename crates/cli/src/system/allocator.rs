@@ -12,7 +12,7 @@ use std::thread;
 use libmimalloc_sys::{mi_option_set, mi_option_t};
 use mimalloc::MiMalloc;
 
-use super::ending::end_now;
+use super::ending::{end_now, say};
 use crate::error::Exit;
 
 /// The largest block that comes from mimalloc.
@@ -43,8 +43,7 @@ fn checked(block: *mut u8) -> *mut u8 {
         while HAS_FAILED.swap(true, Ordering::Relaxed) {
             thread::yield_now();
         }
-        // SAFETY: the pointer and the length are those of a constant. This call allocates nothing.
-        unsafe { libc::write(libc::STDERR_FILENO, MESSAGE.as_ptr().cast(), MESSAGE.len()) };
+        say(MESSAGE);
         end_now(Exit::System);
     }
     block

@@ -6,11 +6,9 @@ mod ending;
 mod glibc;
 pub mod memory;
 
-use std::{fs, panic};
+use std::{fs, io, panic};
 
-use enlsip::fit::Ranks;
-
-pub use self::ending::end_now;
+pub use self::ending::{abort_job_at_sudden_end, end_now, leave_now, starting_mpi};
 use crate::error::Exit;
 use crate::terminal;
 
@@ -30,7 +28,6 @@ pub fn prepare() {
             "error: a defect in enlsip {}, please report it: {panic}",
             env!("CARGO_PKG_VERSION")
         ));
-        Ranks::abort(Exit::System as i32);
         end_now(Exit::System)
     }));
 }
@@ -56,4 +53,19 @@ pub fn process_namespace() -> Option<String> {
 /// The cores that this process may run on.
 pub fn cores() -> Option<String> {
     field("/proc/self/status", "Cpus_allowed")
+}
+
+/// Whether the process with this id has ended.
+pub fn has_ended(process: u32) -> bool {
+    match fs::read_to_string(format!("/proc/{process}/status")) {
+        Ok(status) => status.contains("\nState:\tZ"),
+        Err(cause) => cause.kind() == io::ErrorKind::NotFound,
+    }
+}
+
+/// Whether this process was started with `signal` ignored, as `nohup` does.
+pub fn ignores(signal: i32) -> bool {
+    let mask =
+        field("/proc/self/status", "SigIgn").and_then(|it| u64::from_str_radix(&it, 16).ok());
+    mask.is_some_and(|mask| mask & (1 << (signal - 1)) != 0)
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 use std::{fs, thread};
 
-use libc::{SIGINT, SIGKILL, SIGTERM, SIGUSR1};
+use libc::{SIGHUP, SIGINT, SIGKILL, SIGTERM, SIGUSR1, SIGXCPU};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
@@ -81,11 +81,20 @@ fn every_method_resumes_with_the_same_bits() {
 #[test]
 fn a_signal_does_not_wait_for_the_solver() {
     let folder = Folder::with_meters("small");
-    for signal in [SIGTERM, SIGINT, SIGUSR1] {
+    for (signal, name) in [
+        (SIGTERM, "SIGTERM"),
+        (SIGINT, "SIGINT"),
+        (SIGUSR1, "SIGUSR1"),
+        (SIGHUP, "SIGHUP"),
+        (SIGXCPU, "SIGXCPU"),
+    ] {
         let held = Held::at(3, &folder, 1, JOB);
         held.signal(Target::Leader, signal);
         let summary = held.wait().exits(1).json();
-        assert_eq!(summary["status"], "interrupted");
+        assert_eq!(
+            [&summary["status"], &summary["signal"]],
+            ["interrupted", name]
+        );
         let record = folder.result("fit.h5");
         assert_eq!(record.sum_of_squares, number(&summary["sum_of_squares"]));
         // The point reported is the one that has this sum of squares.

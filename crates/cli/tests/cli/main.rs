@@ -11,6 +11,7 @@ mod hard;
 mod held;
 mod interruptions;
 mod labels;
+mod launchers;
 mod library;
 mod limits;
 mod manual;

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::symlink;
 
-use crate::support::{Folder, run};
+use crate::support::{Folder, has, run};
 
 const SOLVE: &str = "solve model.toml --data data.h5";
 const FLAGS: [&str; 3] = ["--output", "--checkpoint", "--trace"];
@@ -55,6 +55,7 @@ fn a_full_disk_leaves_the_earlier_file_whole_and_the_answer_printed() {
             .fails(3, &[name, "cannot write"]);
         assert!(failure.json()["parameters"].is_object());
         assert!(folder.read(name) == earlier);
+        has(failure.json()["failure"].as_str().unwrap(), &[name]);
     }
     assert_eq!(folder.names(), ["data.h5", "fit.h5", "model.toml", "state"]);
     for (ranks, flag) in [(1, "--trace"), (2, "--trace"), (2, "--output")] {
@@ -64,6 +65,18 @@ fn a_full_disk_leaves_the_earlier_file_whole_and_the_answer_printed() {
     }
     let full = File::create("/dev/full").unwrap();
     run(folder.command(1, SOLVE).stdout(full)).fails(3, &["standard output"]);
+}
+
+#[test]
+fn a_run_that_a_failure_stops_is_not_called_interrupted() {
+    let folder = Folder::with_meters("tiny");
+    let line = format!("{SOLVE} --json --checkpoint state");
+    let summary = folder.run_under("ulimit -f 1", &line).exits(3).json();
+    assert_eq!(summary["status"], "failed");
+    has(
+        summary["message"].as_str().unwrap(),
+        &["no state has been saved"],
+    );
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Jobs of several ranks, under the real `mpirun`.
 
 use std::env;
+use std::fs::File;
 
 use enlsip::model::Ranks;
 
@@ -139,6 +140,15 @@ fn ranks_must_see_the_same_files() {
     folder.write("copy.h5", folder.read("data.h5"));
     load[HOURS / 3] = 2.0;
     folder.write_data("edited.h5", &[("/load", &[2, HOURS], &load)]);
+    // This copy has the date of the original, and differs where a sample does not look.
+    let date = folder
+        .path("data.h5")
+        .metadata()
+        .unwrap()
+        .modified()
+        .unwrap();
+    let edited = File::options().write(true).open(folder.path("edited.h5"));
+    edited.unwrap().set_modified(date).unwrap();
     folder.write("edited.toml", LEVELS.replace("* t", "* t * t"));
     let apart = |second: &str| run_apart(&folder, [SOLVE, second]);
     apart(&SOLVE.replace("data.h5", "copy.h5")).exits(0);

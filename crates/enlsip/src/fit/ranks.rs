@@ -39,7 +39,7 @@ impl Ranks {
         })
     }
 
-    /// Ends every rank with `status`, if MPI is running and this thread may call it.
+    /// Ends every rank with `status`, if MPI is running.
     #[cfg(feature = "mpi")]
     pub fn abort(status: i32) {
         super::mpi::World::abort(status);

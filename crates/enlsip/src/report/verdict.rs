@@ -60,6 +60,11 @@ fn words(status: Option<Status>) -> (&'static str, &'static str) {
             "The run was stopped from outside, with the best point that it had found. \
              Its checkpoint resumes it, and --start-from goes on from the result file.",
         ),
+        Some(Status::Failed) => (
+            "Not converged: the system failed",
+            "A failure such as a full disk or a lost rank stopped the run, with the best point that \
+             it had found. --start-from goes on from the result file.",
+        ),
         Some(Status::Stalled) => (
             "Not converged: the solver stalled",
             "No step improves on this point, yet it fails the check of optimality. Kinks in a \

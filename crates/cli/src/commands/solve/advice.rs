@@ -10,9 +10,10 @@ const MOST_NAMED: usize = 12;
 
 pub fn of(ending: &Ending) -> Option<String> {
     let record = &ending.record;
-    let go_on = match ending.has_checkpoint {
-        true => "run the command again: it resumes from the checkpoint",
-        false => {
+    let go_on = match &ending.checkpoint {
+        Some(path) if path.exists() => "run the command again: it resumes from the checkpoint",
+        Some(_) => "run the command again: it starts afresh, since no state has been saved",
+        None => {
             "give the result file (--output) to --start-from; with --checkpoint a run resumes exactly"
         }
     };
@@ -25,6 +26,10 @@ pub fn of(ending: &Ending) -> Option<String> {
         Status::TimeLimit => format!(
             "The time limit was reached first; the best point so far is reported.\n\
              To go on, {go_on}."
+        ),
+        Status::Failed => format!(
+            "A failure of the system stopped the run; the best point so far is reported.\n\
+             Once its cause is mended, {go_on}."
         ),
         Status::Infeasible => format!(
             "The constraints could not be met. In conflict: {}.\n\
@@ -62,7 +67,10 @@ pub fn of(ending: &Ending) -> Option<String> {
              To go on, {go_on}."
         ),
     };
-    let is_numerical = !matches!(ending.status, Status::TimeLimit | Status::Interrupted);
+    let is_numerical = !matches!(
+        ending.status,
+        Status::TimeLimit | Status::Interrupted | Status::Failed
+    );
     if (1..ending.parts.count).contains(&ending.parts.unconverged) && is_numerical {
         advice += "\nThis concerns only the parts that did not converge; the others are solved.";
     }

@@ -1,5 +1,6 @@
 //! How a run ended.
 
+use std::path::PathBuf;
 use std::time::Instant;
 
 use enlsip::data::TableCount;
@@ -8,6 +9,7 @@ use enlsip::{RemedyCount, Solution, Status, Timings, Work};
 use enlsip_io::result::Record;
 
 use crate::commands::input::Usage;
+use crate::error::Error;
 
 /// The most parts that the JSON names.
 const MOST_LISTED: usize = 100;
@@ -25,7 +27,11 @@ pub struct Ending {
     pub parts: Parts,
     /// The iteration that the run resumed from.
     pub resumed: Option<usize>,
-    pub has_checkpoint: bool,
+    pub checkpoint: Option<PathBuf>,
+    /// The signal that stopped it.
+    pub signal: Option<i32>,
+    /// The first failure of the system.
+    pub failure: Option<Error>,
     pub work: Work,
     pub remedies: Vec<RemedyCount>,
     pub ranks: usize,
@@ -110,6 +116,16 @@ impl Clock {
 }
 
 impl Ending {
+    /// Takes note of a failure. A run that was cut short has then failed, since the same command
+    /// may well not get further.
+    pub fn note(&mut self, failure: Option<Error>) {
+        if failure.is_some() && matches!(self.status, Status::Interrupted | Status::TimeLimit) {
+            self.status = Status::Failed;
+            self.status.name().clone_into(&mut self.record.status);
+        }
+        self.failure = self.failure.take().or(failure);
+    }
+
     /// Makes an outline the ending of a run whose solver did not return.
     pub fn cut_short(&mut self, status: Status, journal: &Journal) {
         self.status = status;

@@ -4,10 +4,12 @@ use enlsip::Status;
 use enlsip_io::result::{ConstraintKind, Parameter, Record};
 use serde::Serialize;
 use serde_json::{Map, Value, json};
+use signal_hook::low_level::signal_name;
 
 use super::ending::{Ending, Parts};
 use super::summary::active_names;
 use crate::commands::input;
+use crate::error::Error;
 use crate::format::json_line;
 
 pub fn summary(ending: &Ending, message: Option<&str>) -> Vec<u8> {
@@ -78,6 +80,12 @@ pub fn summary(ending: &Ending, message: Option<&str>) -> Vec<u8> {
     ] {
         value.into_iter().for_each(|value| summary[name] = value);
     }
+    add_cause(
+        &mut summary,
+        ending.status,
+        ending.signal,
+        ending.failure.as_ref(),
+    );
     input::add_labels(&mut summary, &record.dimensions, &ending.tables);
     if record.degrees_of_freedom.is_some() {
         let states = |it: &Parameter| it.states.iter().map(|&state| state as u8).collect();
@@ -114,8 +122,28 @@ fn independent_parts(parts: &Parts) -> Option<Value> {
 }
 
 /// The summary of a run that has no point to report.
-pub fn bare(status: Status, message: &str) -> Vec<u8> {
-    json_line(&json!({ "status": status.name(), "converged": false, "message": message }))
+pub fn bare(
+    status: Status,
+    message: &str,
+    signal: Option<i32>,
+    failure: Option<&Error>,
+) -> Vec<u8> {
+    let mut summary = json!({ "status": status.name(), "converged": false, "message": message });
+    add_cause(&mut summary, status, signal, failure);
+    json_line(&summary)
+}
+
+/// Adds what stopped a run from outside.
+fn add_cause(summary: &mut Value, status: Status, signal: Option<i32>, failure: Option<&Error>) {
+    if let Some(name) = signal
+        .and_then(signal_name)
+        .filter(|_| status == Status::Interrupted)
+    {
+        summary["signal"] = name.into();
+    }
+    if let Some(failure) = failure {
+        summary["failure"] = failure.to_string().into();
+    }
 }
 
 fn by_parameter<T: Serialize>(record: &Record, list: impl Fn(&Parameter) -> Vec<T>) -> Value {

@@ -6,6 +6,7 @@ mod ending;
 mod json;
 mod monitor;
 mod reporter;
+mod signals;
 mod summary;
 mod table;
 mod trace;
@@ -24,6 +25,7 @@ pub use self::arguments::Arguments;
 use self::ending::{Clock, Ending, Parts};
 use self::monitor::Monitor;
 use self::reporter::Reporter;
+use self::signals::Signals;
 use self::table::Table;
 use self::trace::Trace;
 use self::watcher::Watcher;
@@ -36,6 +38,7 @@ use crate::{format, terminal};
 const MOST_NAMED: usize = 20;
 
 pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
+    let signals = Signals::catch_warning()?;
     Job::run(&arguments.resources, |job| {
         let options = job.agree(arguments.options(job.memory_limit))?;
         let reporter = Reporter {
@@ -43,7 +46,8 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
             json: arguments.outputs.json,
             timings: arguments.outputs.timings,
         };
-        let watcher = job.agree(Watcher::start(job, arguments.settings.time_limit, reporter))?;
+        let limit = arguments.settings.time_limit;
+        let watcher = job.agree(Watcher::start(job, signals, limit, reporter))?;
         Solve {
             arguments,
             job,
@@ -91,14 +95,12 @@ impl Solve<'_> {
         let mut monitor = self.monitor(&calibration, resumed);
         let run = Run::on(&job.ranks).journal(&journal).observer(&mut monitor);
         let fit = calibration.solve(&self.options, run)?;
-        let ending = self.ending(outline, &calibration, &fit)?;
-        let ended = job.is_first().then(|| self.watcher.progress().end(ending));
-        let failure = monitor.failure.or(fit.failure().cloned().map(Error::from));
-        failure.map_or(Ok(()), Err).and(ended.unwrap_or(Ok(())))?;
-        Ok(match fit.status() {
-            Status::Converged => Exit::Success,
-            _ => Exit::Stopped,
-        })
+        let mut ending = self.ending(outline, &calibration, &fit)?;
+        ending.note(monitor.failure.or(fit.failure().cloned().map(Error::from)));
+        match job.is_first() {
+            true => self.watcher.progress().end(ending),
+            false => ending.failure.map_or(Ok(Exit::of(fit.status())), Err),
+        }
     }
 
     /// Ranks with different flags would make different exchanges, and wait for each other for ever.
@@ -197,7 +199,9 @@ impl Solve<'_> {
             skipped_outputs: Vec::new(),
             parts: Parts::default(),
             resumed,
-            has_checkpoint: self.arguments.outputs.checkpoint.is_some(),
+            checkpoint: self.arguments.outputs.checkpoint.clone(),
+            signal: None,
+            failure: None,
             work: enlsip::Work::default(),
             remedies: Vec::new(),
             ranks: self.job.ranks.count(),
@@ -235,6 +239,12 @@ impl Solve<'_> {
         ending.parts = Parts::of(solution, calibration);
         (ending.status, ending.work) = (solution.status, solution.work);
         ending.remedies.clone_from(&solution.remedies);
+        ending.signal = self
+            .job
+            .exchange(&self.watcher.signal())
+            .into_iter()
+            .flatten()
+            .next();
         ending.usage = Usage::of_all(self.job, calibration.data());
         ending.clock.output = began.elapsed().as_secs_f64();
         Ok(ending)

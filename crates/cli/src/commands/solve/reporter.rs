@@ -19,7 +19,7 @@ pub struct Reporter {
 }
 
 impl Reporter {
-    /// Writes the result file, and prints the summary even if that fails.
+    /// Writes the result file, and prints the summary even if that fails, which the ending notes.
     pub fn report(&self, ending: &mut Ending) -> Result<(), Error> {
         let began = Instant::now();
         // A start point that was never even evaluated is no reason to lose an earlier result.
@@ -27,23 +27,29 @@ impl Reporter {
         let output = (self.result.as_ref()).filter(|it| was_evaluated || !it.path().exists());
         let written = output.map_or(Ok(()), |output| result::write(output, &ending.record));
         ending.clock.output += began.elapsed().as_secs_f64();
+        ending.note(written.clone().err().map(Error::from));
         let advice = advice::of(ending);
-        let printed = if self.json {
+        if self.json {
             advice.iter().for_each(terminal::note);
             terminal::print(json::summary(ending, advice.as_deref()))
         } else {
             let path = output.filter(|_| written.is_ok()).map(Output::path);
             let text = summary::text(ending, advice.as_deref(), path, self.timings);
             terminal::print(terminal::plain(&text))
-        };
-        written.map_err(Error::from).and(printed)
+        }
     }
 
     /// Tells of a run that was stopped before its model was loaded.
-    pub fn report_nothing(&self, status: Status) -> Result<(), Error> {
+    pub fn report_nothing(
+        &self,
+        status: Status,
+        signal: Option<i32>,
+        failure: Option<&Error>,
+    ) -> Result<(), Error> {
+        let status = failure.map_or(status, |_| Status::Failed);
         let message = "The run was stopped while it was reading its input, and wrote nothing.";
         terminal::print(match self.json {
-            true => json::bare(status, message),
+            true => json::bare(status, message, signal, failure),
             false => format!("{status}\n\n{message}\n").into_bytes(),
         })
     }
