@@ -46,9 +46,9 @@ fn threads_and_ranks_give_the_same_bits_and_share_the_reading() {
     };
     let (alone, record) = solve(1, 1);
     let read = |rank: &serde_json::Value| number(&rank["bytes_read_by_dataset"]["/load"]);
-    // The fit's summary reads a sample again.
+    // The fit's summary reads all rows again.
     let readings = read(&alone["per_rank"][0]) / (500.0 * 2184.0 * 4.0);
-    assert!((1.0..1.15).contains(&readings), "{readings}");
+    assert!((2.0..2.15).contains(&readings), "{readings}");
     for (ranks, threads) in [(1, 2), (2, 1), (3, 2)] {
         let (summary, found) = solve(ranks, threads);
         assert_eq!(bits(&summary), bits(&alone));

@@ -20,8 +20,9 @@ use crate::symbolic::supernodal::AssemblyTree;
 use crate::{Constraints, Error, Groups, Pattern};
 
 /// Compact matrices that a solve holds at once: JᵀJ and the curvature at the current point and at
-/// two trial points, the shards' sums, the Hessian, and the values that are factorised.
-const COMPACT_MATRICES: usize = 10;
+/// two trial points, the shards' sums of both, which overlap, with their addresses, the Hessian, and
+/// the values that are factorised now and were last.
+const COMPACT_MATRICES: usize = 14;
 /// A shard addresses a compact matrix with 31 bits.
 const MOST_ENTRIES: usize = (1 << 31) - 1;
 
