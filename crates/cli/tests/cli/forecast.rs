@@ -165,7 +165,8 @@ fn datasets_and_long_tables_are_cut_too() {
     "#;
     let (folder, all) = (folder(), readings());
     let declarations = [
-        Declaration::new::<f64>("/time", &[HOURS]).unit("hours since 2025-10-09 22:00"),
+        Declaration::new::<f64>("/time", &[HOURS])
+            .unit("hours since 2025-10-09 22:00 UTC, start of the hour"),
         Declaration::new::<f64>("/kwh", &[METERS, HOURS]),
         Declaration::new::<f64>("/degrees", &[WEATHER]),
     ];

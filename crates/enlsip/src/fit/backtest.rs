@@ -114,7 +114,11 @@ impl Model {
         let (mut backtest, first) = schedule.lay_out(period)?;
         let mut replay = Replay::new(self, &bound, period, options, ranks);
         backtest.title = self.title().unwrap_or_default().to_owned();
-        backtest.blocks = replay.empty_blocks(first, backtest.origins.len() * backtest.horizon)?;
+        backtest.blocks = replay.empty_blocks(
+            first,
+            backtest.origins.len() * backtest.horizon,
+            levels.len(),
+        )?;
         let count = backtest.origins.len();
         for number in 0..count {
             progress(number as u64, count as u64);
@@ -189,9 +193,14 @@ impl<'a> Replay<'a> {
         }
     }
 
-    /// The blocks, each with all series that have a row from the step `first` on, and with room
-    /// for `steps` values of each.
-    fn empty_blocks(&self, first: usize, steps: usize) -> Result<Vec<Forecasts>, Error> {
+    /// The blocks, each with all series that have a row from the step `first` on. It refuses
+    /// them if `steps` forecasts of each, with so many `levels` of quantiles, need too much memory.
+    fn empty_blocks(
+        &self,
+        first: usize,
+        steps: usize,
+        levels: usize,
+    ) -> Result<Vec<Forecasts>, Error> {
         let first = first - self.period.steps.start;
         let mut predictor = Predictor::of_steps(
             first,
@@ -222,7 +231,7 @@ impl<'a> Replay<'a> {
                 .fold(steps, |all, &it| all.saturating_mul(it))
         };
         let values = blocks.iter().map(size).fold(0, usize::saturating_add);
-        let bytes = values.saturating_mul(3 * size_of::<f64>()) as u64;
+        let bytes = values.saturating_mul((3 + levels) * size_of::<f64>()) as u64;
         if values > MOST_FORECASTS || bytes > self.options.memory_limit {
             let cause = format!(
                 "the backtest's {values} forecasts pass the memory limit of a rank; choose fewer origins"

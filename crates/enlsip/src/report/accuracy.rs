@@ -7,6 +7,9 @@ use maud::{Markup, html};
 use super::margins;
 use super::markup::{name, percent, quantity};
 
+/// A fit leaves a bias of up to this share of its RMSE where the exact one is 0.
+const ROUNDING: f64 = 1e-6;
+
 /// A label, its value, and a remark that may be empty.
 pub type Figure = (&'static str, String, String);
 
@@ -27,6 +30,18 @@ pub fn card_of(block: &str, note: &str, figures: &[Figure], below: &Markup) -> M
     }
 }
 
+/// A bias with its unit. One that is mere rounding beside the RMSE is 0.
+pub fn bias(bias: f64, rmse: f64, unit: &str) -> String {
+    quantity(
+        if bias.abs() < ROUNDING * rmse {
+            0.0
+        } else {
+            bias
+        },
+        unit,
+    )
+}
+
 /// The accuracy of one block.
 pub fn card(fit: &Fit) -> Markup {
     let mape = margins::sequence(fit).and_then(margins::mape_of_total);
@@ -39,7 +54,7 @@ pub fn card(fit: &Fit) -> Markup {
         Some(("RMSE", quantity(fit.rmse, &fit.unit))),
         fit.mean
             .map(|mean| ("CV(RMSE)", percent(fit.rmse / mean.abs()))),
-        Some(("Bias", quantity(fit.bias, &fit.unit))),
+        Some(("Bias", bias(fit.bias, fit.rmse, &fit.unit))),
         mape.map(|mape| (mape_label, percent(mape))),
     ];
     let figures = figures

@@ -56,7 +56,7 @@ pub fn page(backtest: &Backtest) -> Page<'_> {
                 html! {
                     @for block in &blocks { (block.errors()) }
                     p.note {
-                        "An error is observed less forecast. A plot against time shows the latest forecast \
+                        (fit::NOTE) " A plot against time shows the latest forecast \
                         of each step; all else covers every forecast."
                     }
                 },
@@ -133,7 +133,7 @@ impl<'a> Block<'a> {
         let mut figures = vec![
             figure("RMSE", &|it| quantity(it.rmse, &series.unit)),
             figure("CV(RMSE)", &|it| percent(it.rmse / it.mean.abs())),
-            figure("Bias", &|it| quantity(it.bias, &series.unit)),
+            figure("Bias", &|it| accuracy::bias(it.bias, it.rmse, &series.unit)),
             figure(mape, &|it| percent(it.mape_of_total)),
         ];
         if backtest.levels.len() > 1 {

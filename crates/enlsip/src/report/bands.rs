@@ -12,7 +12,7 @@ use super::markup::{excerpt, extent, in_unit, number};
 use super::plot::Plot;
 
 /// The most series of a block that are drawn.
-pub const MOST_DRAWN: usize = 4;
+pub const MOST_DRAWN: usize = 5;
 /// The most steps of a series that are drawn: the last ones.
 const MOST_STEPS: usize = 700;
 const LONGEST_NAME: usize = 80;

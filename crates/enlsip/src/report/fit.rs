@@ -20,6 +20,10 @@ const FEWEST_FOR_HISTOGRAM: usize = 8;
 /// An outer bin this much wider than the middle one holds outliers. Drawn, it would squeeze the rest.
 const STRETCHED: f64 = 1.5;
 
+/// How the errors and the totals are meant.
+pub const NOTE: &str = "An error is observed less predicted, without its weight. A total is over the \
+    series that have both values at that step, so it dips where readings are missing.";
+
 pub fn section(fits: &[Fit]) -> Markup {
     let headings = [
         Words("Block"),
@@ -41,7 +45,7 @@ pub fn section(fits: &[Fit]) -> Markup {
             (article(fit, against_time.unwrap_or_default()))
         }
         (long_table(&headings, rows, fits.len(), LISTED))
-        p.note { "An error is observed less predicted, without its weight." }
+        p.note { (NOTE) }
     }
 }
 

@@ -131,6 +131,7 @@ pub fn against_time(fit: &Fit, sequence: &Margin, has_observed: bool) -> Vec<Mar
         width = width.next_multiple_of(per_day);
     }
     let means = match clock.is_some() && width % per_day == 0 && per_day > 1 {
+        true if width == per_day => "each day".to_owned(),
         true => counted(width / per_day, "day"),
         false => counted(width.saturating_mul(sequence.stride), "step"),
     };

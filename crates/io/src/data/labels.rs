@@ -42,8 +42,12 @@ pub(super) fn of_numbers(dataset: &Dataset, numbers: Vec<f64>) -> hdf5::Result<L
     let unit = unit.trim().to_lowercase();
     let is_unit = |name: &&str| unit == *name || unit.strip_suffix('s') == Some(name);
     let length = UNITS.iter().rfind(|(names, _)| names.iter().any(is_unit));
+    // A remark may follow the date after a comma, as in "…, start of the interval".
+    let is_remark = |it: &(&str, &str)| !it.1.contains(|it: char| it.is_ascii_digit());
+    let date = since.rsplit_once(',').filter(is_remark).map(|it| it.0);
+    let origin = Stamp::iso(since.trim()).or_else(|| Stamp::iso(date?.trim()));
     let (Some(&(_, length)), Some(Stamp::Instant(origin) | Stamp::Local(origin))) =
-        (length, Stamp::iso(since.trim()))
+        (length, origin)
     else {
         return Err(format!(
             "its units {} are not days or less since a date",

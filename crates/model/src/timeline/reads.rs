@@ -9,13 +9,18 @@ use crate::syntax::{Expr, ExprKind, ReductionKind};
 const MOST_CALLS: usize = 32;
 
 impl Document {
-    /// The entries that hold readings: those whose values a residual block's `observed` uses.
+    /// The entries that hold readings: those whose values a residual block's `observed` uses, or an
+    /// output's if the residuals are all given by `expr`.
     pub fn readings(&self) -> BTreeSet<&str> {
         let observed = self.residuals.iter().filter_map(|block| match &block.form {
             ResidualForm::Fit { observed, .. } => Some(observed),
             ResidualForm::Direct(_) => None,
         });
-        self.arrays_read(observed.collect(), false)
+        let mut observed = Vec::from_iter(observed);
+        if observed.is_empty() {
+            observed.extend(self.outputs.iter().filter_map(|it| it.observed.as_ref()));
+        }
+        self.arrays_read(observed, false)
     }
 
     /// The entries that the predictions of the block `name` read.
