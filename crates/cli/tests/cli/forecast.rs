@@ -155,6 +155,9 @@ fn datasets_and_long_tables_are_cut_too() {
         sizes.T = "size(kwh, 0)"
         residuals = [{ name = "fit", for = "m in 0..3, t in 0..T", observed = "kwh[t, m]", predicted = "load(m, t)" }]
     "#;
+    // Only the state reads the weather here.
+    let stateful = datasets.replace("load(m, t)", "level[m] + slope[m] * felt[t]")
+        + r#"states.felt = { for = "t in Time", first = "degrees[t]", next = "degrees[t] + 0 * felt[t - 1]" }"#;
     let long = r#"
         tables.readings.file = "readings.csv"
         dimensions.Meter.from = "readings.meter"
@@ -191,7 +194,7 @@ fn datasets_and_long_tables_are_cut_too() {
             .sum::<f64>()
     };
     let slope = moment(&y) / moment(&x);
-    for model in [long, datasets] {
+    for model in [long, datasets, &stateful] {
         folder.write("model.toml", format!("{REST}{model}"));
         let line = "solve model.toml --data data.h5 --json --output fit.h5 \
             --since 2025-10-12T05:00 --until 2025-10-20";

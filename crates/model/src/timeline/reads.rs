@@ -1,4 +1,4 @@
-//! Which entries of `[data]` the blocks read, through functions and formulas of data.
+//! Which entries of `[data]` the blocks read, through functions, states and formulas of data.
 
 use std::collections::BTreeSet;
 
@@ -56,7 +56,13 @@ impl Document {
             DataValue::Derived(_, formula) if it.name.text == name => Some(formula),
             _ => None,
         });
-        functions.map(|it| &it.body).chain(derived).collect()
+        let states = self.states.iter().filter(|it| it.rows.name.text == name);
+        let steps = states.flat_map(|it| [&it.first, &it.next]);
+        functions
+            .map(|it| &it.body)
+            .chain(derived)
+            .chain(steps)
+            .collect()
     }
 
     fn arrays_read<'a>(

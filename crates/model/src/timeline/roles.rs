@@ -123,6 +123,9 @@ impl<'a> Walk<'a> {
                 output.observed.iter().chain([&output.predicted]),
             );
         }
+        for state in &document.states {
+            self.rows(&state.rows, [&state.first, &state.next]);
+        }
         for block in &document.constraints {
             match &block.relation {
                 Relation::Equal(a, b) | Relation::AtLeast(a, b) | Relation::AtMost(a, b) => {
@@ -240,14 +243,22 @@ impl<'a> Walk<'a> {
         else {
             return None;
         };
-        let (axis, Some(array)) = (axis as usize, self.names.array(name)) else {
-            let parameter = self
-                .document
-                .parameters
-                .iter()
-                .find(|it| it.name.text == *name)?;
-            let length = &parameter.shape.get(axis as usize)?.kind;
-            return matches!(length, ExprKind::Name(it) if it == self.time).then_some(Role::Step);
+        let axis = axis as usize;
+        let Some(array) = self.names.array(name) else {
+            let (parameters, states) = (&self.document.parameters, &self.document.states);
+            let length = match parameters.iter().find(|it| it.name.text == *name) {
+                Some(parameter) => parameter.shape.get(axis)?,
+                None => {
+                    &states
+                        .iter()
+                        .find(|it| it.rows.name.text == *name)?
+                        .rows
+                        .loops
+                        .get(axis)?
+                        .end
+                }
+            };
+            return Some(self.role(length));
         };
         (self.is_as_long)(array, axis).then(|| {
             self.note(array, axis, Role::Step);
