@@ -35,13 +35,13 @@ pub(super) struct Roles {
 pub(super) struct Walk<'a> {
     document: &'a Document,
     names: &'a Names,
-    time: &'a str,
     /// Whether an axis of an entry is as long as the time, and may be it.
     is_as_long: &'a dyn Fn(usize, usize) -> bool,
     /// Whether an entry holds positions in the time.
     has_positions: &'a dyn Fn(usize) -> bool,
     locals: Vec<(&'a str, Role)>,
-    /// The role of each size, and of each function for the roles of its arguments.
+    /// The role of each size, of each function for the roles of its arguments, and of the length
+    /// of a parameter's or a state's axis.
     known: FxHashMap<(&'a str, Vec<Role>), Role>,
     depth: usize,
     roles: Roles,
@@ -58,7 +58,6 @@ impl<'a> Walk<'a> {
         let mut walk = Self {
             document,
             names,
-            time,
             is_as_long,
             has_positions,
             locals: Vec::new(),
@@ -212,22 +211,12 @@ impl<'a> Walk<'a> {
     fn call(&mut self, name: &'a Name, arguments: &'a [Expr], roles: Vec<Role>) -> Role {
         let mut functions = self.document.functions.iter();
         if let Some(function) = functions.find(|it| it.name.text == name.text) {
-            let key = (name.text.as_str(), roles);
-            if let Some(&role) = self.known.get(&key) {
-                return role;
-            }
-            // A function that calls itself then finds an answer.
-            self.known.insert(key.clone(), Role::Other);
             let own = function
                 .arguments
                 .iter()
                 .map(|it| &*it.text)
-                .zip(key.1.clone());
-            let outer = std::mem::replace(&mut self.locals, own.collect());
-            let role = self.role(&function.body);
-            self.locals = outer;
-            self.known.insert(key, role);
-            return role;
+                .zip(roles.clone());
+            return self.once((&name.text, roles), own.collect(), &function.body);
         }
         match name.text.as_str() {
             "size" => self.size(arguments).unwrap_or_default(),
@@ -236,8 +225,27 @@ impl<'a> Walk<'a> {
         }
     }
 
+    /// The role of a definition with these `locals`, which is worked out once for each `key`.
+    fn once(
+        &mut self,
+        key: (&'a str, Vec<Role>),
+        locals: Vec<(&'a str, Role)>,
+        formula: &'a Expr,
+    ) -> Role {
+        if let Some(&role) = self.known.get(&key) {
+            return role;
+        }
+        // A definition that uses itself then finds an answer.
+        self.known.insert(key.clone(), Role::Other);
+        let outer = std::mem::replace(&mut self.locals, locals);
+        let role = self.role(formula);
+        self.locals = outer;
+        self.known.insert(key, role);
+        role
+    }
+
     /// The role of `size(array, axis)`.
-    fn size(&mut self, arguments: &[Expr]) -> Option<Role> {
+    fn size(&mut self, arguments: &'a [Expr]) -> Option<Role> {
         let (ExprKind::Name(name), &ExprKind::Number(axis)) =
             (&arguments.first()?.kind, &arguments.get(1)?.kind)
         else {
@@ -258,7 +266,7 @@ impl<'a> Walk<'a> {
                         .end
                 }
             };
-            return Some(self.role(length));
+            return Some(self.once((name, vec![Role::Other; axis + 1]), Vec::new(), length));
         };
         (self.is_as_long)(array, axis).then(|| {
             self.note(array, axis, Role::Step);
