@@ -35,7 +35,7 @@ step "Imports"
 
 step "Manual"
 "$tools/bin/mdbook" build
-# This leaves the download in its cache, so that the test of the tutorial needs no network.
+# This leaves the download in its cache, so that the test of docs/victoria.md needs no network.
 "$tools/venv/bin/python" datasets/victoria.py "$target/victoria"
 
 # One profile and one set of features throughout, so that each dependency is compiled once.

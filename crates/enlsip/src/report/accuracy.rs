@@ -7,9 +7,6 @@ use maud::{Markup, html};
 use super::margins;
 use super::markup::{name, percent, quantity};
 
-/// A fit leaves a bias of up to this share of its RMSE where the exact one is 0.
-const ROUNDING: f64 = 1e-6;
-
 /// A label, its value, and a remark that may be empty.
 pub type Figure = (&'static str, String, String);
 
@@ -30,16 +27,11 @@ pub fn card_of(block: &str, note: &str, figures: &[Figure], below: &Markup) -> M
     }
 }
 
-/// A bias with its unit. One that is mere rounding beside the RMSE is 0.
+/// A bias with its unit, rounded at the place of the RMSE's third digit.
 pub fn bias(bias: f64, rmse: f64, unit: &str) -> String {
-    quantity(
-        if bias.abs() < ROUNDING * rmse {
-            0.0
-        } else {
-            bias
-        },
-        unit,
-    )
+    let place = 10_f64.powf(rmse.log10().floor() - 2.0);
+    let rounded = (bias / place).round() * place;
+    quantity(if rounded.is_finite() { rounded } else { bias }, unit)
 }
 
 /// The accuracy of one block.
