@@ -132,7 +132,7 @@ fn cutting_the_time_is_like_cutting_the_table() {
             "--until 2025-10-01",
             "no step is left of those from 2025-10-12T05",
         ),
-        ("--since 12.10.2025", "`12.10.2025` is not a time such as"),
+        ("--since 10/11/2025", "`10/11/2025` is not a time such as"),
     ] {
         let line = format!("check model.toml {flags}");
         folder.run(&line).fails(2, &["`Time`", words]);
