@@ -2,7 +2,7 @@
 
 use enlsip_sparse::{Problem, modern};
 
-use crate::{ClassicOptions, Factorisation, SearchEffort};
+use crate::{ClassicOptions, Errors, Factorisation, SearchEffort};
 
 /// Which linear algebra is used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -56,6 +56,9 @@ pub struct Options {
     pub disabled_remedies: Vec<String>,
     /// Whether a converged solution comes with standard errors. Default: yes.
     pub standard_errors: bool,
+    /// Their kind. Default: clustered if a block has a `cluster`, else robust if one has a `loss`, and
+    /// else classic.
+    pub errors: Option<Errors>,
     /// A problem whose matrices would take more bytes is refused before they are allocated.
     /// Default: 16 GB.
     pub memory_limit: u64,
@@ -79,6 +82,7 @@ impl Default for Options {
             search_effort: SearchEffort::default(),
             disabled_remedies: Vec::new(),
             standard_errors: true,
+            errors: None,
             memory_limit: 16_000_000_000,
             classic: ClassicOptions::default(),
             differenced_residuals: false,

@@ -17,7 +17,7 @@ use crate::error::Result;
 use crate::labelling::{Scales, name_axes};
 use crate::library::{self, put_list, put_scalar, unicode};
 use crate::output::Pending;
-use crate::result::{stamp, write_indices};
+use crate::result::{PREDICTION_ERRORS, stamp, write_indices};
 
 /// A type of element that can be streamed.
 pub trait Element: sealed::Stored {}
@@ -80,6 +80,11 @@ impl Declaration {
     /// A forecast's `/observed/NAME`, of `f64`.
     pub fn observed(block: &str, shape: &[usize]) -> Self {
         Self::new::<f64>(&format!("/observed/{block}"), shape)
+    }
+
+    /// A forecast's `/predicted_standard_errors/NAME`, of `f64`.
+    pub fn prediction_errors(block: &str, shape: &[usize]) -> Self {
+        Self::new::<f64>(&format!("/{PREDICTION_ERRORS}/{block}"), shape)
     }
 
     /// A forecast's `/quantiles/LEVEL/NAME`, of `f64`.

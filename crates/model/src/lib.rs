@@ -35,6 +35,6 @@ pub use error::Error;
 pub use forecast::{Forecast, Predictions, Stretch};
 pub use formula::Parameter;
 pub use load::{Footprint, LoadedShard};
-pub use model::Model;
+pub use model::{ClusterTable, Model, Slope, Slopes};
 pub use plan::Recall;
 pub use timeline::Timeline;

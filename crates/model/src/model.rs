@@ -1,18 +1,27 @@
 //! A compiled model.
 
+mod clusters;
+mod key;
+mod slopes;
+mod weights;
+
+use std::ops::Range;
 use std::sync::Arc;
 
 use enlsip_core::Bounds;
 use enlsip_data::{Dimension, Source};
 use enlsip_sparse::{Constraints, Groups};
 
+pub use self::clusters::ClusterTable;
+pub use self::slopes::{Slope, Slopes};
+use crate::block::Block;
 use crate::checksum;
 use crate::constraints::{ConstraintBlock, ConstraintSet};
 use crate::document::{DataValue, Document};
 use crate::error::{Error, Result};
 use crate::formula::{Inputs, Names, Nest, Origin, Parameter, Store};
 use crate::load::{Footprint, LoadedShard, Residuals};
-use crate::plan::{self, Budget, ResidualBlock};
+use crate::plan::{self, Budget, Recall, ResidualBlock};
 
 /// A model whose structure is known, and whose readings are yet to be loaded.
 ///
@@ -38,10 +47,14 @@ impl Model {
     /// # Errors
     /// A fault in a formula or in the data that are read, or a limit that is passed.
     pub fn compile(document: &Document, source: Option<&dyn Source>) -> Result<Self> {
-        Self::build(document, source).map_err(|error| error.in_file(&document.text))
+        Self::build(document, source, None).map_err(|error| error.in_file(&document.text))
     }
 
-    fn build(document: &Document, source: Option<&dyn Source>) -> Result<Self> {
+    fn build(
+        document: &Document,
+        source: Option<&dyn Source>,
+        recall: Option<Recall<'_>>,
+    ) -> Result<Self> {
         let mut names = Names::new(document, source)?;
         let is_derived = |&at: &usize| matches!(document.data[at].value, DataValue::Derived(..));
         let (derived, given): (Vec<usize>, Vec<usize>) =
@@ -50,7 +63,7 @@ impl Model {
             names.arrays[array].present()?;
         }
         let store = &mut Store::new(&names.arrays, source, 0);
-        plan::declare(document, &mut names, store, None)?;
+        plan::declare(document, &mut names, store, recall)?;
         let inputs = Inputs {
             names: &names,
             store,
@@ -116,6 +129,17 @@ impl Model {
             .iter()
             .filter(|block| block.first_row <= number);
         begun.next_back().is_some_and(|block| block.tolerance.skips)
+    }
+
+    /// Each residual block, with the numbers that shards give its rows. Its shape is that of its
+    /// ranges, whatever its `if` leaves out.
+    pub fn residual_blocks(&self) -> impl Iterator<Item = (Block, Range<u64>)> {
+        self.residuals.blocks.iter().map(|it| {
+            (
+                Block::new(&it.scope, false),
+                it.first_row..it.first_row + it.scope.nest.rows(),
+            )
+        })
     }
 
     /// The parameters, in the order of x.

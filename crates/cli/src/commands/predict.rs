@@ -46,6 +46,10 @@ pub struct Arguments {
     #[arg(long, value_name = "BACK.h5", requires_all = ["quantiles", "horizon"])]
     backtest: Option<PathBuf>,
 
+    /// Give each prediction its standard error; the data must hold the rows that were fitted
+    #[arg(long)]
+    standard_errors: bool,
+
     /// Print the summary as one JSON object
     #[arg(long)]
     json: bool,
@@ -67,6 +71,7 @@ pub fn run(arguments: &Arguments) -> Result<Exit, Error> {
         let mut outlook = Outlook::default();
         outlook.horizon = arguments.horizon.as_deref();
         (outlook.quantiles, outlook.backtest) = (&arguments.quantiles, backtest.as_ref());
+        outlook.standard_errors = arguments.standard_errors;
         let scores = {
             let bar = Bar::new("predicting", job, arguments.quiet);
             let progress = |done, of| bar.show(done, of);

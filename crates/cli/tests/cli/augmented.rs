@@ -57,12 +57,16 @@ fn wide_rows_give_the_fit_and_the_errors_of_qr_in_a_small_factor() {
 #[test]
 fn equalities_and_a_robust_loss_give_the_fit_and_the_errors_of_qr() {
     let model = DIFFUSION.replace("N = 60", "N = 24");
-    let summary = solve(&model, "");
+    let summary = solve(&model, "--errors classic");
     // The corners are small independent parts, which take QR from the start.
     assert!(summary["remedies"].get("switch_to_qr").is_none());
     assert!(number(&summary["qr_passes"]) < number(&summary["evaluations"]["passes"]));
     assert!(number(&summary["iterations"]) <= 20.0);
-    agree(&summary, &solve(&model, "--factorisation qr"), "u");
+    agree(
+        &summary,
+        &solve(&model, "--errors classic --factorisation qr"),
+        "u",
+    );
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod browser;
 mod classic;
 mod compare;
 mod derived;
+mod errors;
 mod forecast;
 mod generate;
 mod hard;

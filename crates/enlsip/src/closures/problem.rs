@@ -3,7 +3,8 @@
 use std::sync::OnceLock;
 
 use enlsip_core::{Bounds, Observer, Solution, Unobserved};
-use enlsip_sparse::{Analysis, Shard, Team};
+use enlsip_sparse::{Analysis, Gradients, Shard, Team};
+use sprs::CsMat;
 
 use super::block::Domain;
 use super::constraints::ConstraintRows;
@@ -11,7 +12,7 @@ use super::function::Function;
 use super::part::Part;
 use super::residuals::ResidualRows;
 use crate::compare::compare;
-use crate::{Comparison, Error, Method, Options, dispatch};
+use crate::{Comparison, Error, Method, Options, dispatch, uncertainty};
 
 /// A problem given as closures, which may borrow data for `'a`.
 ///
@@ -58,7 +59,31 @@ impl<'a> Problem<'a> {
         observer: &mut dyn Observer,
     ) -> Result<Solution, Error> {
         self.with_loaded(options, options.effective_method(), |problem, options| {
-            dispatch::solve(problem, &self.start, options, observer, None)
+            let errors = uncertainty::kind(options, false, false)?;
+            let settings = uncertainty::for_solver(options, errors);
+            let mut solution = dispatch::solve(problem, &self.start, &settings, observer, None)?;
+            if options.standard_errors {
+                let none = Gradients::default();
+                uncertainty::complete(
+                    problem,
+                    &mut solution,
+                    uncertainty::request(errors, None, &none),
+                );
+            }
+            Ok(solution)
+        })
+    }
+
+    /// The covariance matrix of the `parameters` at these positions in x, with the kind of errors that
+    /// the `solution` has. A parameter without a standard error has NaN throughout its row and column.
+    pub fn covariance(
+        &self,
+        solution: &Solution,
+        parameters: &[usize],
+        options: &Options,
+    ) -> Result<CsMat<f64>, Error> {
+        self.with_loaded(options, options.effective_method(), |problem, _| {
+            uncertainty::covariance(problem, solution, None, parameters)
         })
     }
 

@@ -14,6 +14,7 @@ use rayon::iter::{IndexedParallelIterator, IntoParallelRefIterator, ParallelIter
 use super::bound::{Bound, Reach};
 use super::data::Data;
 use super::error::{Error, ErrorKind};
+use super::ingredients::Ingredients;
 use super::memory::{self, Limit};
 use super::model::Model;
 use super::outputs::Outputs;
@@ -42,6 +43,7 @@ pub struct Calibration {
     pub(super) compiled: enlsip_model::Model,
     pub(super) analysis: Analysis,
     pub(super) shards: Vec<LoadedShard>,
+    pub(super) ingredients: Ingredients,
     /// Those fitted and those skipped, on all ranks.
     pub(super) rows: [u64; 2],
     /// The bytes that the fullest rank needs.
@@ -155,7 +157,7 @@ impl Calibration {
         let analysed = lap();
 
         let shards = bound.reading(ranks, |_| compiled.load(source, &groups, progress));
-        let shards = ranks.agree(shards.map_err(Error::from))?;
+        let mut shards = ranks.agree(shards.map_err(Error::from))?;
         let counts = [Shard::rows, LoadedShard::rows_skipped];
         let rows = counts.map(|count| ranks.sum(shards.iter().map(count).sum()));
         let has_reading = |shard: &LoadedShard| shard.has_row_of(|row| compiled.is_reading(row));
@@ -170,7 +172,12 @@ impl Calibration {
             return Err(Error::in_file(ErrorKind::Model, model.name(), cause));
         }
         // A fault in an output must not wait for the end of the solve.
-        Outputs::at(compiled.start(), model, &compiled, &bound, ranks)?;
+        let outputs = Outputs::at(compiled.start(), model, &compiled, &bound, ranks)?;
+        let stored = Some(outputs)
+            .filter(|_| options.standard_errors)
+            .unwrap_or_default();
+        let ingredients =
+            Ingredients::load((model, &compiled), &mut shards, &stored, &bound, ranks)?;
         Ok(Self {
             warnings: [bound.warnings(), compiled.warnings()].concat(),
             start: compiled.start().to_vec(),
@@ -185,6 +192,7 @@ impl Calibration {
             compiled,
             analysis,
             shards,
+            ingredients,
             rows,
             memory,
         })

@@ -8,11 +8,13 @@ use enlsip_io::stream::{Declaration, Notes, Writer};
 use enlsip_model::{Parameter, Predictions, Stretch};
 use rayon::iter::{IndexedParallelIterator, IntoParallelRefIterator, ParallelIterator};
 
+use super::assessment::where_predicted;
 use super::data::Data;
 use super::error::Error;
 use super::intervals::{Bands, levels};
 use super::model::Model;
 use super::outlook::{Outlook, shortfalls};
+use super::prediction_errors::Fitted;
 use super::predictor::{Predictor, bind};
 use super::ranks::Ranks;
 use super::score::{Score, Tally};
@@ -53,7 +55,9 @@ impl Model {
         let mut inputs = bound.data.files();
         inputs.extend(self.path().into_iter().chain([from]).map(Path::to_owned));
         let output = ranks.on_first(|| Ok(Output::new(output, inputs)?))?;
-        let point = stored.map(|stored| stored.point(predictor.forecast.parameters()));
+        let point = stored
+            .as_ref()
+            .map(|stored| stored.point(predictor.forecast.parameters()));
         let (x, changes) = ranks.agree(point.transpose())?.unwrap_or_default();
         predictor.x = ranks.broadcast(x);
         let mut warnings = [bound.warnings(), &ranks.broadcast_lines(&changes)].concat();
@@ -68,6 +72,18 @@ impl Model {
             warnings.extend(shortfalls(self, &bound, &scores, ranks));
         }
         let lengths = predictor.lengths(&pieces)?;
+        let mut errors = Vec::new();
+        if outlook.standard_errors {
+            let record = &ranks.agree(enlsip_io::result::read(from).map_err(Error::from))?;
+            let mut rows = vec![0; predictor.layouts.len()];
+            (pieces.iter().zip(&lengths)).for_each(|(piece, length)| rows[piece.block] += length);
+            let fitted = Fitted {
+                model: self,
+                record,
+                recall: &recall,
+            };
+            errors = fitted.prediction_errors(&predictor, &bound, &rows, &mut warnings)?;
+        }
         let notes = Notes {
             title: self.title().unwrap_or_default(),
             warnings: &warnings,
@@ -77,7 +93,7 @@ impl Model {
             &predictor,
             &pieces,
             &lengths,
-            bands,
+            (bands, errors),
             &levels(outlook.quantiles)?,
         );
         let create = |output| File::create(&output, plan, notes);
@@ -173,6 +189,8 @@ struct Datasets {
     predicted: usize,
     observed: Option<usize>,
     indices: Option<usize>,
+    /// With the standard errors of all rows.
+    errors: Option<(Vec<f64>, usize)>,
     quantiles: Option<(Bands, Vec<usize>)>,
 }
 
@@ -181,10 +199,11 @@ impl Plan {
         predictor: &Predictor<'_>,
         pieces: &[Stretch],
         lengths: &[usize],
-        bands: Vec<Option<Bands>>,
+        (bands, errors): (Vec<Option<Bands>>, Vec<Vec<f64>>),
         levels: &[f64],
     ) -> Self {
         let (mut plan, mut pieces) = (Self::default(), pieces.iter().zip(lengths).peekable());
+        let mut errors = errors.into_iter();
         for (number, (layout, bands)) in predictor.layouts.iter().zip(bands).enumerate() {
             let mut rows = 0;
             while let Some((_, length)) = pieces.next_if(|(piece, _)| piece.block == number) {
@@ -214,6 +233,8 @@ impl Plan {
                     .then(|| add(values(Declaration::observed(name, shape)))),
                 indices: (layout.shape.is_none())
                     .then(|| add(Declaration::indices(name, rows, names).labelled(&layout.axes))),
+                errors: (errors.next())
+                    .map(|it| (it, add(values(Declaration::prediction_errors(name, shape))))),
                 quantiles: bands.map(|it| (it, levels.iter().map(quantile).map(add).collect())),
             });
         }
@@ -249,6 +270,13 @@ impl File {
         if let Some(dataset) = own.indices {
             self.writer
                 .write(dataset, first * own.layout.index_names.len(), indices)?;
+        }
+        if let Some((errors, dataset)) = &own.errors {
+            self.writer.write(
+                *dataset,
+                first,
+                &where_predicted(&errors[first..], predicted),
+            )?;
         }
         if let Some((bands, datasets)) = &own.quantiles {
             for (&dataset, values) in

@@ -29,18 +29,21 @@
 //!
 //! Functions that a program computes itself, and that may fail, are solved by [`solve`].
 
+mod assessment;
 mod backtest;
 mod bound;
 mod calibration;
 mod callbacks;
 mod checkpoint;
 mod data;
+mod diagnosis;
 mod digest;
 mod error;
 #[cfg(feature = "hdf5")]
 mod forecast_file;
 mod histogram;
 mod history;
+mod ingredients;
 mod inspection;
 mod intervals;
 mod journal;
@@ -54,6 +57,7 @@ mod outlook;
 mod outputs;
 mod period;
 mod predict;
+mod prediction_errors;
 mod predictor;
 mod ranks;
 mod record;

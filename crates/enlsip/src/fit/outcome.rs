@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use enlsip_data::Dimension;
-use enlsip_io::result::{self, Column, OutputBlock};
+use enlsip_io::result::{self, Column, ConstraintBlock, OutputBlock, Record};
 use enlsip_model::Parameter;
+use sprs::CsMat;
 
 use super::calibration::{Calibration, SetUp};
 use super::error::Error;
@@ -26,7 +27,12 @@ pub struct Fit {
     pub(super) set_up: SetUp,
     pub(super) failure: Option<Error>,
     pub(super) outputs: Outputs,
-    solution: Solution,
+    /// The names of some parameters, and their covariances.
+    pub(super) covariance: Option<(Vec<String>, CsMat<f64>)>,
+    pub(super) warnings: Vec<String>,
+    /// The dimensions, the rows and the constraint blocks that it was fitted with.
+    pub(super) extent: Record,
+    pub(super) solution: Solution,
 }
 
 impl Fit {
@@ -47,6 +53,9 @@ impl Fit {
             set_up: calibration.set_up(),
             failure: None,
             outputs: Outputs::default(),
+            covariance: None,
+            extent: extent(calibration, &solution),
+            warnings: Vec::new(),
             solution,
         }
     }
@@ -75,6 +84,17 @@ impl Fit {
     pub fn standard_errors(&self, name: &str) -> Option<&[f64]> {
         let all = &self.solution.uncertainty.as_ref()?.standard_errors;
         all.get(self.declared(name)?.range())
+    }
+
+    /// The matrix that [`Run::covariance`](super::Run::covariance) has asked for, if the solve converged.
+    pub fn covariance(&self) -> Option<&CsMat<f64>> {
+        self.covariance.as_ref().map(|it| &it.1)
+    }
+
+    /// Which standard errors are lacking, and what in the residuals casts doubt on the others, a
+    /// sentence for each.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
     /// The length of each axis of the parameter `name`.
@@ -117,4 +137,23 @@ impl Fit {
     fn declared(&self, name: &str) -> Option<&Parameter> {
         self.parameters.iter().find(|it| it.name == name)
     }
+}
+
+/// The dimensions, the rows and the active constraints of a `solution`, as a record has them.
+fn extent(calibration: &Calibration, solution: &Solution) -> Record {
+    let (mut record, mut active) = (Record::default(), vec![false; solution.constraints.len()]);
+    (record.dimensions, record.rows) = (
+        calibration.dimensions().to_vec(),
+        calibration.rows[0] as usize,
+    );
+    solution.active.iter().for_each(|&row| active[row] = true);
+    for declared in calibration.compiled.constraint_blocks() {
+        let mut block = ConstraintBlock::default();
+        block.active = active
+            .get(declared.positions())
+            .unwrap_or_default()
+            .to_vec();
+        record.constraints.push(block);
+    }
+    record
 }

@@ -25,6 +25,9 @@ pub struct Outlook<'a> {
     pub quantiles: &'a [f64],
     /// The backtest whose errors give the quantiles.
     pub backtest: Option<&'a Backtest>,
+    /// Whether each prediction gets its standard error, by the delta method. The data must then hold
+    /// the rows that were fitted.
+    pub standard_errors: bool,
 }
 
 impl<'a> Outlook<'a> {
@@ -38,7 +41,12 @@ impl<'a> Outlook<'a> {
 
     /// Checks it, and gives what it does to the time dimension.
     pub(super) fn reach(&self, ranks: &Ranks) -> Result<Reach, Error> {
-        let asked = (self.horizon, self.quantiles, self.backtest.is_some());
+        let asked = (
+            self.horizon,
+            self.quantiles,
+            self.backtest.is_some(),
+            self.standard_errors,
+        );
         ranks.check_same(&asked, "horizons or quantiles")?;
         if !levels(self.quantiles)?.is_empty() && self.horizon.and(self.backtest).is_none() {
             let cause = "quantiles need a horizon, and a backtest to take the errors from";

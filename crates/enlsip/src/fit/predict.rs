@@ -3,11 +3,13 @@
 use enlsip_data::Axes;
 use enlsip_io::forecast::Layout;
 
+use super::assessment::where_predicted;
 use super::data::Data;
 use super::error::Error;
 use super::intervals::levels;
 use super::outcome::Fit;
 use super::outlook::{Outlook, shortfalls};
+use super::prediction_errors::Fitted;
 use super::predictor::{Predictor, bind};
 use super::ranks::Ranks;
 use super::score::Score;
@@ -41,6 +43,8 @@ pub struct Prediction {
     pub starts: Vec<i64>,
     /// The predictions, row-major. NaN where an input is missing.
     pub predicted: Vec<f64>,
+    /// Their standard errors, if the outlook asks for them.
+    pub standard_errors: Vec<f64>,
     /// The observed values, likewise; empty if there are none.
     pub observed: Vec<f64>,
     /// An array for each of the [`levels`](Forecast::levels), or none if the backtest lacks the block.
@@ -86,7 +90,17 @@ impl Fit {
         let bands = ranks.agree(predictor.bands(outlook, &mut warnings))?;
         let (all, scores) = predictor.all()?;
         warnings.extend(shortfalls(model, &bound, &scores, ranks));
-        let mut blocks = Vec::new();
+        let (mut blocks, mut errors) = (Vec::new(), Vec::new());
+        if outlook.standard_errors {
+            let (record, recall) = (&self.for_prediction_errors()?, &|it: &_| stored.recall(it));
+            let rows = Vec::from_iter(all.iter().map(|it| it.predicted.len()));
+            errors = Fitted {
+                model,
+                record,
+                recall,
+            }
+            .prediction_errors(&predictor, &bound, &rows, &mut warnings)?;
+        }
         for (block, (rows, score)) in all.into_iter().zip(scores).enumerate() {
             let layout = predictor.layouts[block].clone();
             let quantiles = bands[block]
@@ -97,6 +111,8 @@ impl Fit {
                 shape: (layout.shape.clone()).unwrap_or_else(|| vec![rows.predicted.len()]),
                 axes: layout.axes.clone(),
                 starts: layout.starts.clone(),
+                standard_errors: (errors.get(block))
+                    .map_or_else(Vec::new, |it| where_predicted(it, &rows.predicted)),
                 predicted: rows.predicted,
                 observed: match predictor.has_observed(block) {
                     true => rows.observed,

@@ -1,6 +1,6 @@
 //! A solution as a result file holds it.
 
-use enlsip_io::result::{ConstraintBlock, ConstraintKind, Indices, Parameter, Record};
+use enlsip_io::result::{ConstraintBlock, ConstraintKind, Covariance, Indices, Parameter, Record};
 use enlsip_model::LoadedShard;
 use enlsip_sparse::{Order, Shard};
 
@@ -10,7 +10,7 @@ use super::outcome::Fit;
 use super::ranks::Ranks;
 use super::stored::stored;
 use super::summary::summaries;
-use crate::{Method, Options, Solver};
+use crate::{Errors, Method, Options, Solver};
 
 impl Calibration {
     /// Writes a result file, atomically, on rank 0.
@@ -101,6 +101,20 @@ impl Calibration {
         record.certificate = solution.certificate;
         let uncertainty = solution.uncertainty.as_ref();
         record.degrees_of_freedom = uncertainty.map(|it| it.degrees_of_freedom);
+        record.errors = uncertainty.map(|it| it.errors);
+        record.clusters = uncertainty
+            .filter(|it| it.errors == Errors::Clustered)
+            .map(|it| it.clusters);
+        record.warnings.extend_from_slice(&fit.warnings);
+        record.covariance = fit.covariance.as_ref().map(|(names, matrix)| {
+            let mut covariance = Covariance::default();
+            (covariance.parameters, covariance.size) = (names.clone(), matrix.rows());
+            covariance.values = vec![0.0; matrix.rows() * matrix.rows()];
+            matrix
+                .iter()
+                .for_each(|(&value, (i, j))| covariance.values[i * matrix.rows() + j] = value);
+            covariance
+        });
 
         let states = solution.parameter_states(self.compiled.bounds());
         for (parameter, declared) in record.parameters.iter_mut().zip(self.compiled.parameters()) {

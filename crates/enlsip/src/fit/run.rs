@@ -12,7 +12,7 @@ use super::journal::Journal;
 use super::outcome::Fit;
 use super::outputs::Outputs;
 use super::ranks::Ranks;
-use crate::{Control, Iterate, Observer, Options, Snapshot, Status, dispatch};
+use crate::{Control, Iterate, Observer, Options, Snapshot, Status, dispatch, uncertainty};
 
 /// The conditions of one solve. If an observer or a flag stops one rank, all ranks stop.
 #[must_use]
@@ -22,6 +22,7 @@ pub struct Run<'a> {
     journal: Journal,
     stop: Option<&'a AtomicBool>,
     state: Option<&'a Snapshot>,
+    covariance: Vec<String>,
 }
 
 impl Default for Run<'_> {
@@ -44,6 +45,7 @@ impl<'a> Run<'a> {
             journal: Journal::new(),
             stop: None,
             state: None,
+            covariance: Vec::new(),
         }
     }
 
@@ -67,6 +69,13 @@ impl<'a> Run<'a> {
         self
     }
 
+    /// Gives the fit the [`covariance`](Fit::covariance) of the parameters `names`, in that order and
+    /// each row-major.
+    pub fn covariance(mut self, names: &[impl AsRef<str>]) -> Self {
+        self.covariance = names.iter().map(|name| name.as_ref().to_owned()).collect();
+        self
+    }
+
     /// Goes on from a `state` that an observer saved with this model and these options.
     pub fn resume(mut self, state: &'a Snapshot) -> Self {
         self.state = Some(state);
@@ -80,7 +89,14 @@ impl Calibration {
         let (ranks, journal) = (run.ranks, run.journal.clone());
         let saved = ranks.agree(journal.begin())?;
         let state = run.state.or(saved.as_ref());
-        check_same_options(options, [journal.keeps_state(), state.is_some()], ranks)?;
+        check_same_options(
+            options,
+            [journal.keeps_state(), state.is_some()],
+            &run.covariance,
+            ranks,
+        )?;
+        let errors = self.errors(options)?;
+        self.positions(&run.covariance)?;
 
         let (began, mut set_up) = (Instant::now(), self.set_up());
         let mut monitor = Monitor { run, failure: None };
@@ -90,7 +106,7 @@ impl Calibration {
             Ok(dispatch::solve(
                 problem,
                 start,
-                options,
+                &uncertainty::for_solver(options, errors),
                 &mut monitor,
                 state,
             )?)
@@ -108,6 +124,9 @@ impl Calibration {
                 Ok(outputs) => fit.outputs = outputs,
                 Err(error) => monitor.note(Err(error)),
             }
+            if options.standard_errors {
+                self.assess(&mut fit, errors, &monitor.run.covariance, ranks)?;
+            }
         }
         (fit.history, fit.set_up) = (journal.columns(), set_up);
         fit.failure = ranks.agree(monitor.failure.map_or(Ok(()), Err)).err();
@@ -116,8 +135,18 @@ impl Calibration {
 }
 
 /// Ranks with different options would make different exchanges, and wait for each other for ever.
-fn check_same_options(options: &Options, states: [bool; 2], ranks: &Ranks) -> Result<(), Error> {
-    let limits = (options.max_iterations, options.standard_errors);
+fn check_same_options(
+    options: &Options,
+    states: [bool; 2],
+    covariance: &[String],
+    ranks: &Ranks,
+) -> Result<(), Error> {
+    let limits = (
+        options.max_iterations,
+        options.standard_errors,
+        options.errors,
+        covariance,
+    );
     let all = format!("{:?}", (options_fingerprint(options), limits, states));
     let dissenter = ranks.dissenter(fingerprint(all.as_bytes()));
     dissenter.map_or(Ok(()), |rank| {

@@ -3,6 +3,7 @@
 mod callbacks;
 mod classic;
 mod closures;
+mod coverage;
 mod endings;
 mod fit;
 mod parts;

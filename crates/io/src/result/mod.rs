@@ -13,8 +13,8 @@ pub(crate) use read::check_version;
 #[cfg(feature = "hdf5")]
 pub use read::{read, read_fitted, read_parameters};
 pub use record::{
-    Column, ConstraintBlock, ConstraintKind, Entries, FORMAT_VERSION, Fit, Indices, Margin,
-    OutputBlock, Parameter, Record,
+    Column, ConstraintBlock, ConstraintKind, Covariance, Entries, FORMAT_VERSION, Fit, Indices,
+    Margin, OutputBlock, Parameter, Record,
 };
 #[cfg(feature = "hdf5")]
 pub use write::write;

@@ -3,14 +3,14 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use enlsip_core::{Certificate, Evaluations, ParameterState};
+use enlsip_core::{Certificate, Errors, Evaluations, ParameterState};
 use enlsip_data::Dimension;
 use hdf5::types::{TypeDescriptor, VarLenUnicode};
 use hdf5::{Dataset, Group, H5Type, Location};
 
 use super::{
-    Column, ConstraintBlock, ConstraintKind, Entries, FORMAT_VERSION, Fit, Indices, Margin,
-    OutputBlock, PREDICTION_ERRORS, Parameter, Record,
+    Column, ConstraintBlock, ConstraintKind, Covariance, Entries, FORMAT_VERSION, Fit, Indices,
+    Margin, OutputBlock, PREDICTION_ERRORS, Parameter, Record,
 };
 use crate::DataFile;
 use crate::error::{Error, Result};
@@ -120,6 +120,11 @@ fn summary(root: &Group) -> hdf5::Result<Record> {
         rows: required(root, "rows")?,
         rows_skipped: required(root, "rows_skipped")?,
         degrees_of_freedom: optional(root, "degrees_of_freedom")?,
+        errors: names(root, "errors")?
+            .first()
+            .and_then(|name| Errors::named(name)),
+        clusters: optional(root, "clusters")?,
+        covariance: (root.link_exists("covariance").then(|| covariance(root))).transpose()?,
         exit_code: optional(root, "exit_code")?,
         certificate: certified
             .then(|| certificate(&root.group("certificate")?))
@@ -141,6 +146,15 @@ fn summary(root: &Group) -> hdf5::Result<Record> {
             false => Vec::new(),
         },
         ..fitted
+    })
+}
+
+fn covariance(root: &Group) -> hdf5::Result<Covariance> {
+    let (values, matrix) = (values(root, "covariance")?, root.dataset("covariance")?);
+    Ok(Covariance {
+        parameters: names(&matrix, "parameters")?,
+        size: values.len().isqrt(),
+        values,
     })
 }
 

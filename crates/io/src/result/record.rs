@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use enlsip_core::{Certificate, Evaluations, ParameterState};
+use enlsip_core::{Certificate, Errors, Evaluations, ParameterState};
 use enlsip_data::{Axes, Dimension, element_name};
 
 /// The newest format. A file without labels or derived data is written in format 1, which earlier
@@ -43,6 +43,12 @@ pub struct Record {
     pub rows_skipped: usize,
     /// The degrees of freedom behind the standard errors.
     pub degrees_of_freedom: Option<usize>,
+    /// Their kind. A file of an earlier release has none, and its errors are classic.
+    pub errors: Option<Errors>,
+    /// The number of clusters, if they are clustered.
+    pub clusters: Option<usize>,
+    /// The covariances that were asked for.
+    pub covariance: Option<Covariance>,
     /// ENLSIP's own exit code (classic method).
     pub exit_code: Option<i32>,
     /// The check of optimality at the end point.
@@ -69,6 +75,18 @@ pub struct Record {
     pub warnings: Vec<String>,
     /// The outputs that are small enough to be stored, in the model's order.
     pub outputs: Vec<OutputBlock>,
+}
+
+/// The covariance matrix of some parameters.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Covariance {
+    /// Their names. Their elements are the rows, in this order and each row-major.
+    pub parameters: Vec<String>,
+    /// The number of rows, and of columns.
+    pub size: usize,
+    /// The entries, NaN in the row and the column of an element without a standard error.
+    pub values: Vec<f64>,
 }
 
 /// A block of `[[outputs]]` at the end point. Each list after `predicted` is as long as that, or
@@ -382,6 +400,13 @@ impl Record {
                 || it.predicted.len() != rows
                 || optional.iter().any(|&length| length != 0 && length != rows)
         });
+        if self
+            .covariance
+            .as_ref()
+            .is_some_and(|it| it.values.len() != size(&[it.size; 2]))
+        {
+            return Err("the covariance matrix is not square".to_owned());
+        }
         let unfit = (parameter.map(|parameter| ("parameter", &parameter.name)))
             .or(block.map(|block| ("constraint block", &block.name)))
             .or(output.map(|output| ("output", &output.name)))

@@ -57,6 +57,15 @@ fn build(record: &Record) -> hdf5::Result<Vec<u8>> {
             output(&file, it, &mut scales)
         })?;
     }
+    if let Some(covariance) = &record.covariance {
+        let matrix = array(
+            &file,
+            "covariance",
+            &[covariance.size; 2],
+            &covariance.values,
+        )?;
+        put_list(&matrix, "parameters", &texts(&covariance.parameters))?;
+    }
     each(&file, "fit", &record.fits, fit)?;
     each(&file, "history", &record.history, |group, column| {
         let dataset = match &column.entries {
@@ -127,6 +136,9 @@ fn summary(file: &File, record: &Record) -> hdf5::Result<()> {
     ] {
         put_scalar(file, name, &unicode(text))?;
     }
+    if let Some(errors) = record.errors {
+        put_scalar(file, "errors", &unicode(errors.name()))?;
+    }
     if !record.overrides.is_empty() {
         put_list(file, "overrides", &texts(&record.overrides))?;
     }
@@ -145,6 +157,7 @@ fn summary(file: &File, record: &Record) -> hdf5::Result<()> {
         ("rows", Some(record.rows)),
         ("rows_skipped", Some(record.rows_skipped)),
         ("degrees_of_freedom", record.degrees_of_freedom),
+        ("clusters", record.clusters),
     ] {
         count.map_or(Ok(()), |count| put_count(file, name, count))?;
     }

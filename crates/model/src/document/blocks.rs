@@ -35,6 +35,7 @@ pub(super) fn residual(block: Item<'_>, number: usize) -> Result<Residual> {
         weight,
         loss_name,
         loss_scale,
+        cluster,
     ] = block.fields([
         "name",
         "for",
@@ -45,6 +46,7 @@ pub(super) fn residual(block: Item<'_>, number: usize) -> Result<Residual> {
         "weight",
         "loss",
         "loss_scale",
+        "cluster",
     ])?;
     let rows = rows(block, number, [name, ranges, filter])?;
     let form = match (expr, observed, predicted) {
@@ -70,6 +72,7 @@ pub(super) fn residual(block: Item<'_>, number: usize) -> Result<Residual> {
         form,
         weight: weight.map(Item::formula).transpose()?,
         loss: loss(loss_name, loss_scale)?,
+        cluster: cluster.map(Item::formula).transpose()?,
     })
 }
 

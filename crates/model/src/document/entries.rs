@@ -164,6 +164,8 @@ pub struct Residual {
     pub weight: Option<Expr>,
     /// `loss`; none for plain squares.
     pub loss: Option<Loss>,
+    /// `cluster`.
+    pub cluster: Option<Expr>,
 }
 
 /// The two ways to give a residual.

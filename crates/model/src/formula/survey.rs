@@ -61,7 +61,7 @@ pub(super) fn index_counts(
                 predicted,
             } => survey.all([observed, predicted])?,
         }
-        survey.all(&block.weight)?;
+        survey.all(block.weight.iter().chain(&block.cluster))?;
     }
     for block in &document.constraints {
         survey.rows(&block.rows)?;

@@ -10,7 +10,7 @@ use super::stream::Stream;
 use crate::checksum;
 use crate::plan::Part;
 use crate::states::{Feeder, Sources};
-use crate::tape::{Goal, Machine, loss_weights};
+use crate::tape::{Goal, Machine, loss_curvatures, loss_weights};
 
 /// What packing has found in some rows.
 #[derive(Clone, Copy, Debug, Default)]
@@ -62,6 +62,8 @@ pub struct LoadedShard {
     starts: Vec<usize>,
     tally: Tally,
     has_curvature: bool,
+    /// Its rows of weight 0, once the model has counted them.
+    pub(crate) weightless: u64,
 }
 
 impl LoadedShard {
@@ -71,6 +73,7 @@ impl LoadedShard {
             starts: vec![0],
             tally: Tally::default(),
             has_curvature,
+            weightless: 0,
         }
     }
 
@@ -195,6 +198,18 @@ impl Shard for LoadedShard {
                 (program.kinks().split(outputs, depth)).for_each(|rows| take(batch, rows));
             }
         }
+    }
+
+    fn loss_curvatures(&self, batch: usize, residuals: &[Lanes], weights: &mut [Lanes]) -> bool {
+        let loss = self.pieces[self.locate(batch).0].part.template.loss;
+        if let Some((kind, scale)) = loss {
+            loss_curvatures(kind, scale, cast_slice(residuals), cast_slice_mut(weights));
+        }
+        loss.is_some()
+    }
+
+    fn weightless_rows(&self) -> u64 {
+        self.weightless
     }
 
     fn evaluator<'a>(&'a self, x: &'a [f64], order: Order) -> Box<dyn Evaluator + 'a> {

@@ -23,6 +23,20 @@ pub(crate) fn loss_weights(kind: LossKind, scale: f64, residuals: &[f64], weight
     }
 }
 
+/// Fills `weights` with ψ′·(changed residual / ψ)² for each of the changed `residuals`, where ψ is the
+/// derivative of half the loss. A row of the changed J counts that often in the Hessian Σ ψ′·jjᵀ.
+pub(crate) fn loss_curvatures(kind: LossKind, scale: f64, residuals: &[f64], weights: &mut [f64]) {
+    for (weight, residual) in weights.iter_mut().zip(residuals) {
+        let loss = (residual / scale) * (residual / scale);
+        *weight = match kind {
+            LossKind::Huber => f64::from(loss <= 1.0),
+            LossKind::SoftL1 => 8.0 / ((4.0 + loss) * (2.0 + loss)),
+            LossKind::Cauchy if loss == 0.0 => 1.0,
+            LossKind::Cauchy => loss / libm::expm1(loss) - loss,
+        };
+    }
+}
+
 impl Expression {
     /// sign(r)·√(C²ρ(r²/C²)) with SciPy's ρ and C = `scale`, in forms that are smooth at r = 0.
     pub fn robust(&mut self, kind: LossKind, scale: f64, residual: Value) -> Value {

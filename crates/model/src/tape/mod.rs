@@ -25,7 +25,7 @@ mod vector;
 
 pub(crate) use expression::{Expression, Input, Value};
 pub(crate) use kernels::map;
-pub(crate) use loss::loss_weights;
+pub(crate) use loss::{loss_curvatures, loss_weights};
 pub(crate) use machine::{Column, Machine};
 pub(crate) use op::Op;
 pub(crate) use program::{Goal, Program, Purpose};

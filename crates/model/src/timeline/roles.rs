@@ -114,7 +114,13 @@ impl<'a> Walk<'a> {
                     predicted,
                 } => vec![observed, predicted],
             };
-            self.block(&block.rows, formulas.into_iter().chain(&block.weight));
+            self.block(
+                &block.rows,
+                formulas
+                    .into_iter()
+                    .chain(&block.weight)
+                    .chain(&block.cluster),
+            );
         }
         for output in &document.outputs {
             self.block(

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::builder::PossibleValuesParser;
 use clap::{Args, ValueEnum};
-use enlsip::{Factorisation, Method, Options, REMEDIES, SearchEffort, Solver};
+use enlsip::{Errors, Factorisation, Method, Options, REMEDIES, SearchEffort, Solver};
 
 use crate::commands::classic::Classic;
 use crate::commands::input::Input;
@@ -55,6 +55,15 @@ pub struct Outputs {
     /// Write each iterate as a line of JSON
     #[arg(long, value_name = "FILE.jsonl")]
     pub trace: Option<PathBuf>,
+
+    /// Add the covariance matrix of these parameters to the result file and the JSON
+    #[arg(
+        long,
+        value_name = "NAME,NAME",
+        value_delimiter = ',',
+        conflicts_with = "no_standard_errors"
+    )]
+    pub covariance: Vec<String>,
 
     /// Print the summary as one JSON object
     #[arg(long)]
@@ -109,6 +118,15 @@ pub struct Settings {
     /// Do not compute standard errors
     #[arg(long)]
     no_standard_errors: bool,
+
+    /// What the standard errors assume [default: clustered with a `cluster`, robust with a `loss`, else classic]
+    #[arg(
+        long,
+        value_enum,
+        value_name = "KIND",
+        conflicts_with = "no_standard_errors"
+    )]
+    errors: Option<ErrorsName>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -147,6 +165,18 @@ enum EffortName {
     Quick,
     /// Also probes for plateaus, a longer search for a saddle point, and a repeat of a long solve
     Thorough,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum ErrorsName {
+    /// The residuals are independent and have one variance
+    Classic,
+    /// They are independent, and each weight is 1/σ
+    Absolute,
+    /// They are independent, and may differ in size
+    Robust,
+    /// Those of different clusters are independent; a block needs the key `cluster`
+    Clustered,
 }
 
 fn seconds(text: &str) -> Result<Duration, String> {
@@ -212,6 +242,12 @@ impl Arguments {
         options.max_iterations = settings.max_iterations;
         options.starts = settings.starts.map_or(1, |starts| starts as usize);
         options.standard_errors = !settings.no_standard_errors;
+        options.errors = settings.errors.map(|name| match name {
+            ErrorsName::Classic => Errors::Classic,
+            ErrorsName::Absolute => Errors::Absolute,
+            ErrorsName::Robust => Errors::Robust,
+            ErrorsName::Clustered => Errors::Clustered,
+        });
         self.classic.apply(&mut options);
         options.memory_limit = memory_limit;
         Ok(options)

@@ -24,6 +24,10 @@ pub struct Ending {
     pub blamed: Vec<String>,
     /// The outputs that are too large to be stored.
     pub skipped_outputs: Vec<String>,
+    /// The strongest first, each with the names of its two parameters.
+    pub correlations: Vec<(String, f64)>,
+    /// The warnings about the standard errors.
+    pub doubts: Vec<String>,
     pub parts: Parts,
     /// The iteration that the run resumed from.
     pub resumed: Option<usize>,

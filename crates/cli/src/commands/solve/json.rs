@@ -68,6 +68,16 @@ pub fn summary(ending: &Ending, message: Option<&str>) -> Vec<u8> {
             "exit_meaning",
             code.map(|code| enlsip_core::classic::meaning(code).into()),
         ),
+        ("errors", record.errors.map(|it| it.name().into())),
+        ("clusters", record.clusters.map(Value::from)),
+        (
+            "covariance",
+            (record.covariance.as_ref()).map(|it| nested(&[it.size; 2], &it.values)),
+        ),
+        (
+            "warnings",
+            (!ending.doubts.is_empty()).then(|| json!(ending.doubts)),
+        ),
         ("resumed_from_iteration", ending.resumed.map(Value::from)),
         (
             "degrees_of_freedom",

@@ -2,6 +2,7 @@
 
 mod advice;
 mod arguments;
+mod correlations;
 mod ending;
 mod json;
 mod monitor;
@@ -94,6 +95,7 @@ impl Solve<'_> {
 
         let mut monitor = self.monitor(&calibration, resumed);
         let run = Run::on(&job.ranks).journal(&journal).observer(&mut monitor);
+        let run = run.covariance(&outputs.covariance);
         let fit = calibration.solve(&self.options, run)?;
         let mut ending = self.ending(outline, &calibration, &fit)?;
         ending.note(monitor.failure.or(fit.failure().cloned().map(Error::from)));
@@ -111,7 +113,14 @@ impl Solve<'_> {
             &arguments.outputs.output,
             &arguments.outputs.checkpoint,
         ];
-        let flags = format!("{:?}", (&self.options, files.map(Option::is_some)));
+        let flags = format!(
+            "{:?}",
+            (
+                &self.options,
+                files.map(Option::is_some),
+                arguments.outputs.json
+            )
+        );
         let dissenter = self.job.ranks.dissenter(fingerprint(flags.as_bytes()));
         dissenter.map_or(Ok(()), |rank| {
             Err(Error::input(format_args!(
@@ -197,6 +206,8 @@ impl Solve<'_> {
             tables: calibration.tables().to_vec(),
             blamed: Vec::new(),
             skipped_outputs: Vec::new(),
+            correlations: Vec::new(),
+            doubts: Vec::new(),
             parts: Parts::default(),
             resumed,
             checkpoint: self.arguments.outputs.checkpoint.clone(),
@@ -236,6 +247,10 @@ impl Solve<'_> {
             _ => Vec::new(),
         };
         ending.skipped_outputs = fit.skipped_outputs().to_vec();
+        ending.doubts = fit.warnings().to_vec();
+        if !self.arguments.outputs.json {
+            ending.correlations = correlations::strong(calibration, fit, ranks);
+        }
         ending.parts = Parts::of(solution, calibration);
         (ending.status, ending.work) = (solution.status, solution.work);
         ending.remedies.clone_from(&solution.remedies);

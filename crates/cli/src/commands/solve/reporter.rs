@@ -30,6 +30,7 @@ impl Reporter {
         ending.note(written.clone().err().map(Error::from));
         let advice = advice::of(ending);
         if self.json {
+            (ending.doubts.iter()).for_each(|it| terminal::note(format_args!("warning: {it}")));
             advice.iter().for_each(terminal::note);
             terminal::print(json::summary(ending, advice.as_deref()))
         } else {

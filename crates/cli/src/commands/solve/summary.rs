@@ -15,6 +15,8 @@ const MOST_LINES: usize = 30;
 const SHORT_ARRAY: usize = 4;
 /// The most active constraints of one block that are named.
 const MOST_NAMED: usize = 20;
+/// The most correlations that are listed.
+const MOST_CORRELATIONS: usize = 10;
 
 /// The states other than free, in words.
 const STATES: [(ParameterState, &str); 5] = [
@@ -28,6 +30,7 @@ const STATES: [(ParameterState, &str); 5] = [
 pub fn text(ending: &Ending, advice: Option<&str>, result: Option<&Path>, timings: bool) -> String {
     let record = &ending.record;
     let mut facts = fit(record);
+    facts.extend(standard_errors(record));
     facts.extend(input::table_facts(&ending.tables));
     facts.extend(independent_parts(&ending.parts));
     facts.extend(skipped_outputs(&ending.skipped_outputs));
@@ -36,9 +39,17 @@ pub fn text(ending: &Ending, advice: Option<&str>, result: Option<&Path>, timing
     let sections = [
         Some(format!("{}{}", verdict(ending), format::facts(&facts))),
         Some(parameters(record)),
+        correlations(&ending.correlations),
         outputs(&record.outputs),
         active_constraints(record),
         timings.then(|| time_table(ending)),
+        (!ending.doubts.is_empty()).then(|| {
+            ending
+                .doubts
+                .iter()
+                .map(|it| format!("warning: {it}\n"))
+                .collect()
+        }),
         advice.map(|advice| format!("{advice}\n")),
     ];
     sections
@@ -199,6 +210,29 @@ fn range(values: &[f64], digits: usize) -> String {
     ends.map_or_else(String::new, |(low, high)| {
         format!("{} to {}", real(low, digits), real(high, digits))
     })
+}
+
+fn standard_errors(record: &Record) -> Option<(&'static str, String)> {
+    let clusters =
+        (record.clusters).map_or_else(String::new, |it| format!(", {}", counted(it, "cluster")));
+    let freedom = counted(record.degrees_of_freedom?, "degree");
+    Some((
+        "standard errors",
+        format!("{}{clusters}, {freedom} of freedom", record.errors?.name()),
+    ))
+}
+
+fn correlations(pairs: &[(String, f64)]) -> Option<String> {
+    let mut rows = vec![vec!["strong correlations".to_owned(), String::new()]];
+    rows.extend(
+        pairs
+            .iter()
+            .take(MOST_CORRELATIONS)
+            .map(|(names, it)| vec![names.clone(), format!("{it:+.4}")]),
+    );
+    let more = (pairs.len() > MOST_CORRELATIONS)
+        .then(|| format!("  and {} more\n", pairs.len() - MOST_CORRELATIONS));
+    (!pairs.is_empty()).then(|| format::table(&rows) + &more.unwrap_or_default())
 }
 
 fn outputs(all: &[OutputBlock]) -> Option<String> {
