@@ -68,6 +68,24 @@ impl RowList {
         }
     }
 
+    /// Cuts `positions` so that the rows of each piece lie in one stretch of `span` rows. A list
+    /// that is not long stays whole.
+    pub fn stretches(
+        &self,
+        mut positions: ops::Range<usize>,
+        span: usize,
+    ) -> impl Iterator<Item = ops::Range<usize>> {
+        std::iter::from_fn(move || {
+            let first = positions.clone().next()?;
+            let next = (self.get(first) + 1).next_multiple_of(span as u64);
+            positions.start = match self.len() > LONG_ROWS {
+                true => self.position(next).clamp(first + 1, positions.end),
+                false => positions.end,
+            };
+            Some(first..positions.start)
+        })
+    }
+
     /// The rows at `positions`, made in `scratch` if they are not stored.
     pub fn slice<'a>(
         &'a self,

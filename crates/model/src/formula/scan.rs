@@ -46,9 +46,8 @@ impl Context<'_> {
         rows: &RowList,
         mut visit: impl FnMut(&mut Sweep, &[u64]) -> Result<(), E>,
     ) -> Result<(), E> {
-        for first in (0..rows.len()).step_by(LONG_ROWS) {
+        for positions in rows.stretches(0..rows.len(), LONG_ROWS) {
             let store = &*self.store.passing(LONG_ROWS);
-            let positions = first..rows.len().min(first + LONG_ROWS);
             Context { store, ..self }.scan_part(roots, rows, positions, &mut visit)?;
         }
         Ok(())

@@ -123,17 +123,17 @@ impl Offsets<'_> {
         let count = self.rows.len();
         let segment = |number: usize| {
             let (mut classes, mut numbering) = (Vec::new(), Numbering::default());
-            let store = &*self.context.store.passing(SEGMENT);
-            let context = Context {
-                store,
-                ..self.context
-            };
-            Offsets { context, ..self }.each(
-                number * SEGMENT..count.min((number + 1) * SEGMENT),
-                |_, values| {
+            let positions = number * SEGMENT..count.min((number + 1) * SEGMENT);
+            for stretch in self.rows.stretches(positions, SEGMENT) {
+                let store = &*self.context.store.passing(SEGMENT);
+                let context = Context {
+                    store,
+                    ..self.context
+                };
+                Offsets { context, ..self }.each(stretch, |_, values| {
                     classes.push(values.map_or(SKIPPED, |values| numbering.number(values)));
-                },
-            )?;
+                })?;
+            }
             Ok((classes, numbering.values))
         };
         let mut numbering = Numbering::default();
