@@ -371,7 +371,9 @@ impl Graph {
             } => op.has_singularity(),
             _ => self.number(id).is_some_and(|number| !number.is_finite()),
         };
-        self.reachable(&[root], |_| true)
+        // An index and a weight have been checked to be finite.
+        let is_unchecked = |id| !matches!(self.node(id).kind, Kind::Within(_) | Kind::Weight);
+        self.reachable(&[root], is_unchecked)
             .into_iter()
             .any(is_singular)
     }

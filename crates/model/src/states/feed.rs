@@ -1,5 +1,6 @@
 //! Gives a tape the elements of states that it reads, with their derivatives, as streams.
 
+use std::hint::black_box;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -181,12 +182,27 @@ impl<'x> Feeder<'x> {
                 None => &blank[usize::from(!address.is_nan())..][..entries],
             }
         };
-        let rows = &mut self.rows[start..][..entries * pitch];
-        for (row, addresses) in addresses.iter().enumerate() {
-            let elements: [&[f64]; LANES] = std::array::from_fn(|lane| element(addresses.0[lane]));
-            for (entry, target) in (0..entries).zip(rows[row..].iter_mut().step_by(pitch)) {
-                *target = Lanes(std::array::from_fn(|lane| elements[lane][entry]));
-            }
+        let addresses = cast_slice::<_, f64>(addresses).iter();
+        let elements: Vec<&[f64]> = addresses.map(|&address| element(address)).collect();
+        transpose(&elements, entries, &mut self.rows[start..], pitch);
+    }
+}
+
+/// Writes each of the `entries` of the `elements` to a stream of its own.
+fn transpose(elements: &[&[f64]], entries: usize, streams: &mut [Lanes], pitch: usize) {
+    if entries > LANES {
+        // Long elements lie outside the caches. A short loop has many of their lines on the way at
+        // once, where the one below would wait for each.
+        let lines = elements.iter().flat_map(|it| it.iter().step_by(LANES));
+        black_box(lines.fold(0, |all, value| all ^ value.to_bits()));
+    }
+    for (row, lanes) in elements.as_chunks::<LANES>().0.iter().enumerate() {
+        let [a, b, c, d, e, f, g, h] = *lanes;
+        let (a, b, c, d) = (&a[..entries], &b[..entries], &c[..entries], &d[..entries]);
+        let (e, f, g, h) = (&e[..entries], &f[..entries], &g[..entries], &h[..entries]);
+        for at in 0..entries {
+            streams[row + at * pitch] =
+                Lanes([a[at], b[at], c[at], d[at], e[at], f[at], g[at], h[at]]);
         }
     }
 }
