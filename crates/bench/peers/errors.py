@@ -44,6 +44,7 @@ def main() -> int:
     parser.add_argument("--size", default="huge", help="a size of `enlsip generate`")
     parser.add_argument("--repeats", type=int, default=3, help="the median is reported")
     arguments = parser.parse_args()
+    arguments.enlsip = arguments.enlsip.resolve()
     arguments.output.mkdir(parents=True, exist_ok=True)
     data, plain = (arguments.output / f"{arguments.size}.{end}" for end in ("h5", "toml"))
     generate = [arguments.enlsip, "generate", arguments.size, "--output", data, "--model", plain]
