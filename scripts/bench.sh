@@ -54,13 +54,13 @@ case $1 in
 all | workload | problems | shapes) need_python_peers ;;&
 all | workload) need_workload_peers ;;&
 all | shapes) need_ceres ceres_shapes ;;
-tables | states) need_python h5py numpy polars tzdata ;;
+tables | states | backtest) need_python h5py numpy polars tzdata ;;
 errors) need_python pip ;;
 esac
 
 step "Building"
 cargo build --release --locked --manifest-path "$root/Cargo.toml" --workspace --bins
-if [[ $1 == tables || $1 == states || $1 == errors ]]; then
+if [[ $1 == tables || $1 == states || $1 == errors || $1 == backtest ]]; then
     exec "$tools/venv/bin/python" -B "$drivers/$1.py" \
         --enlsip "$target/release/enlsip" --output "$target/bench/$1" "${@:2}"
 fi
