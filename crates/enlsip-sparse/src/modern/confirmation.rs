@@ -52,6 +52,13 @@ pub(super) fn confirm(
     // Only the current point has a subgradient, by which to tell what a kink holds.
     let is_on_kink = (state.current.point.subgradient.as_ref())
         .is_some_and(|it| !it.additions.is_empty() || !it.held.is_empty());
+    // A start that is a solution already stays as it is, even in its undetermined parameters.
+    if state.progress.iterations() == 0
+        && let Some(end) =
+            examine(&state.current, &state.current.point, &step.multipliers).if_converged()
+    {
+        return Some(end);
+    }
     if actual >= -CLEARLY * prediction.noise
         && !is_on_kink
         && let Some(end) = examine(&state.current, &trial.point, &step.multipliers).if_converged()

@@ -88,7 +88,9 @@ fn attempt(state: &mut State<'_>) -> Outcome {
     if may_stop && let Some(end) = confirm(state, &step, &prediction, &trial, arrival) {
         return Outcome::Finished(end);
     }
-    let may_be_kinked = trial.ratio < POOR && prediction.is_slight();
+    // Far from a minimum, steps should pass over the many small kinks of the residuals.
+    let may_be_kinked = trial.ratio < POOR
+        && (prediction.is_slight() || state.current.problem.constraints.has_kinks());
     if may_be_kinked && state.steps.begin_following_kinks(state.current.problem) {
         return Outcome::Rejected;
     }

@@ -108,7 +108,8 @@ fn restart_below(state: &mut State<'_>, end: &Termination, start: &[f64]) -> Opt
 fn may_have_left_basin(state: &State<'_>, latest: &Termination, best: &Termination) -> bool {
     let (problem, effort) = (state.current.problem, state.options.search_effort);
     let was_long = || {
-        state.progress.iterations() >= LONG_SOLVE
+        // One step can carry a kink past all readings, where it has no slope to come back by.
+        (state.starts.taken(state.progress.iterations()) >= LONG_SOLVE || problem.has_kinks)
             && best.leaves_residuals()
             && effort.repeats_long_solves(problem)
     };
