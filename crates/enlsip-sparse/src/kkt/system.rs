@@ -3,7 +3,7 @@
 use crate::Problem;
 use crate::numeric::Normal;
 use crate::problem::jacobian::Jacobian;
-use crate::problem::vector::combine;
+use crate::problem::vector::{combine, in_pieces};
 
 /// ρ, the weight of a constraint of unit length against a variable of unit scale. Much more would
 /// let rounding in the rows compete with J; much less leaves degenerate constraints violated.
@@ -48,9 +48,11 @@ impl<'a> Operators<'a> {
 
     /// Applies an unscaled symmetric matrix to a scaled vector.
     pub fn scaled_product(&self, d: &[f64], product: impl FnOnce(&[f64]) -> Vec<f64>) -> Vec<f64> {
-        let mut image = product(&combine(d, self.scales, |d, scale| d / scale));
-        let terms = image.iter_mut().zip(self.scales);
-        terms.for_each(|(value, scale)| *value /= scale);
+        let scales = self.scales;
+        let mut image = product(&combine(d, scales, |d, scale| d / scale));
+        in_pieces(&mut image, |first, piece| {
+            (piece.iter_mut().zip(&scales[first..])).for_each(|(value, scale)| *value /= scale);
+        });
         image
     }
 

@@ -94,19 +94,23 @@ impl CompactAssembly {
                 .for_each(|half| *half *= 2.0);
             matrix
         };
-        let normal = matrix(|it| &it.normal);
-        let gradients = touched
-            .iter()
-            .zip(&all)
-            .map(|(to, from)| (&*to.parameters, &*from.gradient));
+        let gradient = || {
+            let parts = touched.iter().zip(&all);
+            add_up(
+                layout.parameters,
+                parts.map(|(to, from)| (&*to.parameters, &*from.gradient)),
+            )
+        };
+        let curvature = || (order == Order::Curvature).then(|| matrix(|it| &it.curvature));
+        let (normal, (gradient, curvature)) =
+            rayon::join(|| matrix(|it| &it.normal), || (gradient(), curvature()));
         Pass {
             sum_of_squares: all.iter().map(|it| it.sum_of_squares).sum(),
             is_curved: all.iter().any(|it| it.is_curved),
-            gradient: add_up(layout.parameters, gradients),
+            gradient,
             norms: layout.column_norms(&normal),
             normal: Normal::Compact(normal),
-            curvature: (order == Order::Curvature)
-                .then(|| Symmetric::Compact(matrix(|it| &it.curvature))),
+            curvature: curvature.map(Symmetric::Compact),
         }
     }
 }

@@ -1,7 +1,9 @@
 //! Products with compact matrices. Vectors are by parameter.
 
-use crate::partition::AugmentedLayout;
-use crate::problem::vector::combine;
+use rayon::prelude::*;
+
+use crate::partition::{AugmentedLayout, Band};
+use crate::problem::vector::{add_multiple, combine};
 
 impl AugmentedLayout {
     /// The columns and values of a row of H or W, left of the diagonal.
@@ -15,18 +17,36 @@ impl AugmentedLayout {
         (self.lower.row(row).iter().zip(values)).map(|(&j, &value)| (j as usize, value))
     }
 
-    /// H·x.
+    /// H·x. The bands' parts are added in their order, so threads change no bit.
     pub fn multiply_symmetric(&self, matrix: &[f64], x: &[f64]) -> Vec<f64> {
         let mut image = combine(&matrix[..self.parameters], x, |entry, x| entry * x);
-        for (i, &own) in x.iter().enumerate() {
-            let mut sum = 0.0;
-            for (j, value) in self.entries(matrix, i) {
-                sum += value * x[j];
-                image[j] += value * own;
-            }
-            image[i] += sum;
+        if let [whole] = &self.bands[..] {
+            self.add_band(matrix, x, whole, &mut image[whole.first_column..]);
+            return image;
+        }
+        let product = |band: &Band| {
+            let mut part = vec![0.0; band.rows.end - band.first_column];
+            self.add_band(matrix, x, band, &mut part);
+            part
+        };
+        let parts: Vec<Vec<f64>> = self.bands.par_iter().map(product).collect();
+        for (band, part) in self.bands.iter().zip(parts) {
+            add_multiple(&mut image[band.first_column..band.rows.end], 1.0, &part);
         }
         image
+    }
+
+    /// Adds what a band's entries and their mirror images give to H·x, from its first column on.
+    fn add_band(&self, matrix: &[f64], x: &[f64], band: &Band, image: &mut [f64]) {
+        let x = &x[band.first_column..][..image.len()];
+        for row in band.rows.clone() {
+            let (own, mut sum) = (x[row - band.first_column], 0.0);
+            for (j, value) in self.entries(matrix, row) {
+                sum += value * x[j - band.first_column];
+                image[j - band.first_column] += value * own;
+            }
+            image[row - band.first_column] += sum;
+        }
     }
 
     /// JᵀJ·x = (H + WᵀW)·x.

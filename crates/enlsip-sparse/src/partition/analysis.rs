@@ -100,19 +100,16 @@ impl Analysis {
                 });
             }
         }
+        let (layout, (shards, groups)) = rayon::join(
+            || AugmentedLayout::new(parameters, groups, wide, constraints, memory),
+            || (balanced_shards(parameters, groups, wide), groups.clone()),
+        );
         let route = Route::Augmented {
-            layout: Box::new(AugmentedLayout::new(
-                parameters,
-                groups,
-                wide,
-                constraints,
-                memory,
-            )?),
-            groups: groups.clone(),
+            layout: Box::new(layout?),
+            groups,
             memory,
             triangular: OnceLock::new(),
         };
-        let shards = balanced_shards(parameters, groups, wide);
         Ok(Self {
             is_used,
             is_fitted,

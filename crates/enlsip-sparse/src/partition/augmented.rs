@@ -14,6 +14,9 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
+use super::bands::{Band, bands};
 use crate::problem::pattern::transpose;
 use crate::problem::source::WIDE_ROW;
 use crate::symbolic::supernodal::AssemblyTree;
@@ -23,6 +26,8 @@ use crate::{Constraints, Error, Groups, Pattern};
 /// two trial points, the shards' sums of both, which overlap, with their addresses, the Hessian, and
 /// the values that are factorised now and were last.
 const COMPACT_MATRICES: usize = 14;
+/// Fewer addresses than this are found before another thread would wake.
+const SHARED_FROM: usize = 1 << 14;
 /// A shard addresses a compact matrix with 31 bits.
 const MOST_ENTRIES: usize = (1 << 31) - 1;
 
@@ -31,6 +36,8 @@ pub(crate) struct AugmentedLayout {
     pub lower: Pattern,
     pub tree: AssemblyTree,
     pub parameters: usize,
+    /// The rows of H, in the parts that threads take.
+    pub bands: Vec<Band>,
     /// Rows of J with this many parameters or more are wide.
     pub wide_width: usize,
     /// The rows of the augmented matrix that belong to W.
@@ -83,25 +90,35 @@ impl AugmentedLayout {
 
         let beside = compact_bytes(lower.columns().len());
         let most_values = memory.saturating_sub(beside as u64) / size_of::<f64>() as u64;
-        let tree = AssemblyTree::new(&lower, most_values as usize).map_err(|values| {
+        let addresses = || {
+            let find = |&[i, j]: &[u32; 2]| address(&lower, parameters, i, j) as u32;
+            curvature
+                .par_iter()
+                .with_min_len(SHARED_FROM)
+                .map(find)
+                .collect()
+        };
+        let (tree, curvature_addresses) = rayon::join(
+            || AssemblyTree::new(&lower, most_values as usize),
+            addresses,
+        );
+        let tree = tree.map_err(|values| {
             too_large(
                 values
                     .saturating_mul(size_of::<f64>())
                     .saturating_add(beside),
             )
         })?;
-        let mut layout = Self {
+        Ok(Self {
+            bands: bands(&lower, parameters),
             lower,
             tree,
             parameters,
             wide_width,
             wide,
             wide_groups,
-            curvature_addresses: Vec::new(),
-        };
-        let address = |&[i, j]: &[u32; 2]| layout.address(i, j) as u32;
-        layout.curvature_addresses = curvature.iter().map(address).collect();
-        Ok(layout)
+            curvature_addresses,
+        })
     }
 
     /// The rows of the augmented matrix that belong to the constraints.
@@ -117,12 +134,7 @@ impl AugmentedLayout {
     /// Where an entry of the pattern of H or W lies in a compact matrix.
     #[inline]
     pub fn address(&self, i: u32, j: u32) -> usize {
-        let (row, column) = (i.max(j) as usize, i.min(j));
-        if i == j {
-            return row;
-        }
-        let within = self.lower.row(row).partition_point(|&other| other < column);
-        self.parameters + self.lower.starts()[row] + within
+        address(&self.lower, self.parameters, i, j)
     }
 
     fn is_address_of(&self, address: usize, i: u32, j: u32) -> bool {
@@ -177,6 +189,16 @@ impl std::fmt::Debug for AugmentedLayout {
     }
 }
 
+#[inline]
+fn address(lower: &Pattern, parameters: usize, i: u32, j: u32) -> usize {
+    let (row, column) = (i.max(j) as usize, i.min(j));
+    if i == j {
+        return row;
+    }
+    let within = lower.row(row).partition_point(|&other| other < column);
+    parameters + lower.starts()[row] + within
+}
+
 fn compact_bytes(entries: usize) -> usize {
     entries * COMPACT_MATRICES * size_of::<f64>()
 }
@@ -217,8 +239,10 @@ fn hessian_pattern(
     curvature: &[[u32; 2]],
     most_entries: usize,
 ) -> Result<Pattern, usize> {
-    let incident = transpose(parameters, elements.iter().copied());
-    let pairs = transpose(parameters, curvature.iter().map(|pair| &pair[..1]));
+    let (incident, pairs) = rayon::join(
+        || transpose(parameters, elements.iter().copied()),
+        || transpose(parameters, curvature.iter().map(|pair| &pair[..1])),
+    );
     let (mut lower, mut row, mut seen_by) =
         (Pattern::new(), Vec::new(), vec![u32::MAX; parameters]);
     for i in 0..parameters as u32 {

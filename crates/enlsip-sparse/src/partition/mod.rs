@@ -3,6 +3,7 @@
 
 mod analysis;
 mod augmented;
+mod bands;
 mod components;
 mod cut;
 mod local;
@@ -14,6 +15,7 @@ mod triangular;
 pub use analysis::Analysis;
 pub(crate) use analysis::Parts;
 pub(crate) use augmented::AugmentedLayout;
+pub(crate) use bands::Band;
 pub(crate) use components::Components;
 pub(crate) use local::LocalPartition;
 pub(crate) use parts::PartConstraints;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sprs::CsMatBase;
 
-use crate::problem::vector::norm_of;
+use crate::problem::vector::{in_pieces, norm_of, tabulate};
 use crate::{Error, Pattern};
 
 /// Compressed sparse rows whose copies share the pattern.
@@ -67,7 +67,7 @@ impl Jacobian {
 
     /// A·x.
     pub fn times(&self, x: &[f64]) -> Vec<f64> {
-        (0..self.rows()).map(|row| self.row_times(row, x)).collect()
+        tabulate(self.rows(), |row| self.row_times(row, x))
     }
 
     /// |A|·|x|.
@@ -76,7 +76,7 @@ impl Jacobian {
             self.row(row)
                 .fold(0.0, |sum, (j, value)| sum + (value * x[j]).abs())
         };
-        (0..self.rows()).map(size).collect()
+        tabulate(self.rows(), size)
     }
 
     /// x += multiple·Aᵀy.
@@ -118,7 +118,7 @@ impl Jacobian {
     /// The length of each row of A·diag(`units`).
     pub fn row_lengths(&self, units: &[f64]) -> Vec<f64> {
         let length = |row| norm_of(self.row(row).map(|(j, value)| value * units[j]));
-        (0..self.rows()).map(length).collect()
+        tabulate(self.rows(), length)
     }
 
     /// The weights that make the rows of A·diag(`scales`)⁻¹ unit vectors over the variables that
@@ -139,16 +139,16 @@ impl Jacobian {
 
     /// diag(`weights`)·A·diag(`scales`)⁻¹.
     pub fn scaled(&self, weights: &[f64], scales: &[f64]) -> Self {
-        let mut scaled = self.clone();
-        let values = scaled.values_mut();
-        for (value, &j) in values.iter_mut().zip(self.0.indices()) {
-            *value /= scales[j as usize];
-        }
-        for (row, weight) in weights.iter().enumerate() {
-            values[self.range(row)]
-                .iter_mut()
-                .for_each(|value| *value *= weight);
-        }
+        let (mut scaled, starts) = (self.clone(), self.0.indptr().into_raw_storage());
+        in_pieces(scaled.values_mut(), |first, values| {
+            let mut row = starts.partition_point(|&start| start <= first) - 1;
+            for ((entry, value), &j) in (first..).zip(values).zip(&self.0.indices()[first..]) {
+                while starts[row + 1] <= entry {
+                    row += 1;
+                }
+                *value = *value / scales[j as usize] * weights[row];
+            }
+        });
         scaled
     }
 }

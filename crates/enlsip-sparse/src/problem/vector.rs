@@ -1,4 +1,10 @@
-//! Operations on vectors as long as x or c.
+//! Operations on vectors as long as x or c. Threads share those that work element by element, which
+//! changes no bit.
+
+use rayon::prelude::*;
+
+/// Fewer elements than this are dealt with before another thread would wake.
+const PIECE: usize = 1 << 14;
 
 /// Σ aᵢbᵢ, in eight partial sums so that it vectorises with the same bits everywhere.
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
@@ -32,7 +38,11 @@ pub(crate) fn largest(values: impl Iterator<Item = f64>) -> f64 {
 
 /// y += multiple·x.
 pub(crate) fn add_multiple(y: &mut [f64], multiple: f64, x: &[f64]) {
-    y.iter_mut().zip(x).for_each(|(y, x)| *y += multiple * x);
+    if y.len() < 2 * PIECE {
+        return y.iter_mut().zip(x).for_each(|(y, x)| *y += multiple * x);
+    }
+    let pairs = y.par_iter_mut().zip(x).with_min_len(PIECE);
+    pairs.for_each(|(y, x)| *y += multiple * x);
 }
 
 /// Copies to the whole of `to`. Adding zero keeps it from becoming a library call, which for a few
@@ -45,8 +55,33 @@ pub(crate) fn copy(to: &mut [f64], from: &[f64]) {
 }
 
 /// `f` of each pair of elements.
-pub(crate) fn combine(a: &[f64], b: &[f64], f: impl Fn(f64, f64) -> f64) -> Vec<f64> {
-    a.iter().zip(b).map(|(&a, &b)| f(a, b)).collect()
+pub(crate) fn combine(a: &[f64], b: &[f64], f: impl Fn(f64, f64) -> f64 + Sync) -> Vec<f64> {
+    if a.len() < 2 * PIECE {
+        return a.iter().zip(b).map(|(&a, &b)| f(a, b)).collect();
+    }
+    let pairs = a.par_iter().zip(b).with_min_len(PIECE);
+    pairs.map(|(&a, &b)| f(a, b)).collect()
+}
+
+/// `f` of each index below `length`.
+pub(crate) fn tabulate(length: usize, f: impl Fn(usize) -> f64 + Sync + Send) -> Vec<f64> {
+    if length < 2 * PIECE {
+        return (0..length).map(f).collect();
+    }
+    (0..length)
+        .into_par_iter()
+        .with_min_len(PIECE)
+        .map(f)
+        .collect()
+}
+
+/// Gives `work` the pieces of `values` side by side, each with the index of its first element.
+pub(crate) fn in_pieces(values: &mut [f64], work: impl Fn(usize, &mut [f64]) + Sync) {
+    if values.len() < 2 * PIECE {
+        return work(0, values);
+    }
+    let pieces = values.par_chunks_mut(PIECE).enumerate();
+    pieces.for_each(|(number, piece)| work(number * PIECE, piece));
 }
 
 pub(crate) fn all_finite(values: &[f64]) -> bool {

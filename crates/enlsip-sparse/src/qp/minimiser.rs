@@ -143,8 +143,9 @@ impl<'a> Minimiser<'a> {
 
     /// The diagonal that B has beyond JᵀJ and S.
     fn diagonal(&self) -> Vec<f64> {
+        let damping = self.damping;
         combine(&self.model.regularisation, &self.lift, |e, lift| {
-            e + lift + self.damping
+            e + lift + damping
         })
     }
 
@@ -411,8 +412,8 @@ impl<'a> Minimiser<'a> {
         normal: &[f64],
         second: Option<&[f64]>,
     ) -> Candidate {
-        let model = self.model;
-        let mut image = combine(&model.regularisation, &d, |e, d| (e + self.damping) * d);
+        let (model, damping) = (self.model, self.damping);
+        let mut image = combine(&model.regularisation, &d, |e, d| (e + damping) * d);
         for term in [Some(normal), second].into_iter().flatten() {
             add_multiple(&mut image, 1.0, term);
         }

@@ -154,8 +154,9 @@ impl<'a> Newton<'a> {
     pub fn towards(&self, solver: &KktSolver<'_>, products: &[f64]) -> Unknowns {
         let (model, members, point) = (self.model, &self.inequalities.members, self.point);
         let mut right_side = self.right_side.clone();
+        let softness = self.softness;
         let mut targets = combine(&model.linearised(&point.d), &point.y, |c, y| {
-            -c - y * self.softness
+            -c - y * softness
         });
         let excess = |k: usize| model.slack(members[k], &point.d) - point.slacks[k];
         for (k, &member) in members.iter().enumerate() {

@@ -10,6 +10,7 @@ use super::kernel::{prefetch, with_width};
 use super::workspace::{Part, Pool, cover, deal};
 use crate::LANES;
 use crate::problem::simd::{Chunk, Vector, chunks, on_simd, total};
+use crate::problem::vector::in_pieces;
 use crate::symbolic::supernodal::{AssemblyTree, Panel, Task, WIDEST};
 
 /// The factor is fetched this many values ahead of its use. The processor does not foresee enough.
@@ -21,21 +22,23 @@ const SHARED_FROM: usize = 150_000;
 pub(super) fn solve(tree: &AssemblyTree, factor: &[f64], vector: &mut [f64], pool: &Pool) {
     pool.with(|space| {
         let x = &mut space.vector;
-        x.clear();
-        x.extend(
-            tree.order()
-                .iter()
-                .map(|&original| vector[original as usize]),
-        );
+        cover(x, vector.len());
+        gather(x, vector, tree.order());
         for tasks in tree.stages() {
             forward_stage(tree, factor, tasks, x, pool);
         }
         for tasks in tree.stages().iter().rev() {
             backward_stage(tree, factor, tasks, x, pool);
         }
-        for (&original, &value) in tree.order().iter().zip(x.iter()) {
-            vector[original as usize] = value;
-        }
+        gather(vector, x, tree.places());
+    });
+}
+
+/// Fills `to` with the elements of `from` at `places`.
+fn gather(to: &mut [f64], from: &[f64], places: &[u32]) {
+    in_pieces(to, |first, piece| {
+        let pairs = piece.iter_mut().zip(&places[first..]);
+        pairs.for_each(|(value, &place)| *value = from[place as usize]);
     });
 }
 

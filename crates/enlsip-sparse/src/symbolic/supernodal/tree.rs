@@ -2,7 +2,7 @@
 //!
 //! Rows and columns are numbered in the order of elimination unless they are called *original*.
 
-use super::graph::Graph;
+use super::graph::{Graph, inverse};
 use super::layout::{Layout, Task};
 use super::lists::{Lists, Placement, Update, list_placements, list_updates};
 use super::numbering::Numbering;
@@ -14,6 +14,7 @@ use crate::problem::pattern::transpose;
 /// All that the factorisation of a symmetric matrix needs to know of its pattern.
 pub(crate) struct AssemblyTree {
     order: Vec<u32>,
+    places: Vec<u32>,
     layout: Layout,
     updates: Lists<Update>,
     placements: Lists<Placement>,
@@ -38,9 +39,14 @@ impl AssemblyTree {
             order.extend(members.row(vertex as usize));
         }
         let panel_of = layout.panel_of_each_column();
+        let (updates, placements) = rayon::join(
+            || list_updates(&layout, &panel_of),
+            || list_placements(&layout, lower, &order, &panel_of),
+        );
         Ok(Self {
-            updates: list_updates(&layout, &panel_of),
-            placements: list_placements(&layout, lower, &order, &panel_of),
+            updates,
+            placements,
+            places: inverse(&order),
             order,
             layout,
             entries: elimination.entries,
@@ -61,7 +67,7 @@ impl AssemblyTree {
     /// The bytes that the tree and one factor take.
     pub fn memory(&self) -> usize {
         let lists = self.updates.memory() + self.placements.memory();
-        let columns = size_of_val(&*self.order) + size_of_val(&*self.layout.panels);
+        let columns = 2 * size_of_val(&*self.order) + size_of_val(&*self.layout.panels);
         self.layout.values * size_of::<f64>() + size_of_val(&*self.layout.tails) + columns + lists
     }
 
@@ -74,6 +80,11 @@ impl AssemblyTree {
     #[inline(always)]
     pub fn order(&self) -> &[u32] {
         &self.order
+    }
+
+    /// The column of each original number.
+    pub fn places(&self) -> &[u32] {
+        &self.places
     }
 
     #[inline(always)]
