@@ -117,8 +117,18 @@ def replay() -> Cases:
 
 
 def score() -> Cases:
-    """at least 195 of the 198 test problems are solved, with no false success"""
-    return judge("score.py", ENLSIP, "--at-least", 195)
+    """all 198 test problems are solved, with no false success"""
+    return judge("score.py", ENLSIP, "--at-least", 198)
+
+
+def cutest() -> Cases:
+    """at least 202 of the 209 problems from CUTEst are solved, with no false success"""
+    return judge("score.py", ENLSIP, "--folder", SHARED / "cutest", "--at-least", 202)
+
+
+def kinks() -> Cases:
+    """change points converge, and further starts find the best for real homes"""
+    return judge("workflow.py", ENLSIP, "kinks")
 
 
 def stress() -> Cases:
@@ -279,7 +289,7 @@ def shapes() -> Cases:
 CHECKS = {
     check.__name__.replace("_", "-"): check
     for check in (
-        *(replay, score, stress, workload, real, same_bits),
+        *(replay, score, cutest, kinks, stress, workload, real, same_bits),
         *(layouts, storage, tables, compare, deviations, shapes),
     )
 }

@@ -14,7 +14,7 @@ pub use bounds::{Bounds, BoundsError};
 pub use observer::{Control, Iterate, Observer, StepKind, Unobserved};
 pub use snapshot::{Snapshot, SnapshotError};
 pub use solution::{
-    Certificate, Errors, Evaluations, ParameterState, RemedyCount, Solution, Timings, Uncertainty,
-    UnconvergedPart, Work,
+    Certificate, Doubt, Errors, Evaluations, ParameterState, RemedyCount, Solution, Timings,
+    Uncertainty, UnconvergedPart, Work,
 };
 pub use status::Status;

@@ -33,6 +33,8 @@ pub struct Solution {
     pub certificate: Option<Certificate>,
     /// Standard errors, if they were asked for and the solve, or one of its parts, converged.
     pub uncertainty: Option<Uncertainty>,
+    /// What speaks against the fit, although it has converged.
+    pub doubts: Vec<Doubt>,
     /// The number of independent parts that were solved each on its own; 1 if all were solved as one.
     pub parts: usize,
     /// Where there are several parts, those that did not converge.
@@ -63,6 +65,7 @@ impl Solution {
             on_kinks: Vec::new(),
             certificate: None,
             uncertainty: None,
+            doubts: Vec::new(),
             parts: 1,
             unconverged_parts: Vec::new(),
             exit_code: None,
@@ -92,6 +95,22 @@ impl Solution {
             .map(state)
             .collect()
     }
+}
+
+/// A reason to distrust a fit that has converged.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Doubt {
+    /// A parameter has grown until the fit no longer depends on it, so the minimum may lie at infinity.
+    RunsOff {
+        /// Its position in x.
+        parameter: usize,
+    },
+    /// A few rows are so large that the others have no say in the fit.
+    DwarfedRows {
+        /// The residuals' root mean square over their median.
+        ratio: f64,
+    },
 }
 
 /// An independent part of a problem that did not converge.

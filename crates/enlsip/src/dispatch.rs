@@ -23,27 +23,33 @@ pub(crate) fn solve(
         (_, Method::Classic) => {
             classic::solve(problem, start, &options.for_classic(), observer, resume)?
         }
-        _ => {
-            return Ok(modern::solve(
-                problem,
-                start,
-                &options.for_modern(problem),
-                observer,
-                resume,
-            )?);
-        }
+        _ => modern::solve(
+            problem,
+            start,
+            &options.for_modern(problem),
+            observer,
+            resume,
+        )?,
     };
+    if options.effective_method() == Method::Classic {
+        complete_classic(problem, options, &mut solution);
+    }
+    solution.doubts = modern::doubts(problem, start, &solution);
+    Ok(solution)
+}
+
+/// Confirms that the classic method has reached a minimum, and adds its standard errors.
+fn complete_classic(problem: &Problem<'_>, options: &Options, solution: &mut Solution) {
     let leaves_residuals = solution.certificate.is_some_and(|it| !it.zero_residual);
     if solution.status == Status::Converged
         && leaves_residuals
-        && modern::improves_on(problem, &solution, NEGLIGIBLE_GAIN)
+        && modern::improves_on(problem, solution, NEGLIGIBLE_GAIN)
     {
         solution.status = Status::Stalled;
     }
     if options.standard_errors && solution.status == Status::Converged {
-        solution.uncertainty = problem.uncertainty(&solution);
+        solution.uncertainty = problem.uncertainty(solution);
     }
-    Ok(solution)
 }
 
 /// Runs the reference, with its values disturbed in the last place if `disturbance` is not 0.

@@ -45,8 +45,8 @@ pub use closures::{Builder, DerivativeMismatch, Function, Problem};
 pub use compare::Comparison;
 pub use enlsip_core::classic::{Options as ClassicOptions, WeightNorm};
 pub use enlsip_core::{
-    Certificate, Control, Errors, Evaluations, Iterate, Observer, ParameterState, RemedyCount,
-    Snapshot, Solution, Status, StepKind, Timings, Uncertainty, UnconvergedPart, Work,
+    Certificate, Control, Doubt, Errors, Evaluations, Iterate, Observer, ParameterState,
+    RemedyCount, Snapshot, Solution, Status, StepKind, Timings, Uncertainty, UnconvergedPart, Work,
 };
 pub use enlsip_sparse::modern::{Factorisation, REMEDIES, SearchEffort};
 pub use error::Error;

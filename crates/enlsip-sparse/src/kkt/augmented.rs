@@ -14,7 +14,7 @@ use crate::numeric::Normal;
 use crate::numeric::supernodal::{Entries, Ldl, Signs};
 use crate::parallel::team::timed;
 use crate::partition::AugmentedLayout;
-use crate::problem::vector::combine;
+use crate::problem::vector::{combine, in_pieces};
 
 /// The least pivot of a variable in an active or a wide row, relative to its diagonal. Raising a
 /// pivot perturbs the matrix by this share, and dividing by it magnifies rounding by its inverse.
@@ -137,24 +137,25 @@ impl KktSystem for AugmentedSystem {
     }
 }
 
-impl AugmentedSystem {
-    /// Fixed variables and inactive rows keep their places, as rows and columns of ±I.
-    fn assemble(&self, layout: &AugmentedLayout, at: Operators<'_>) -> Matrix {
-        let Normal::Compact(normal) = at.normal else {
-            unreachable!("only a compact pass is factorised as LDLᵀ");
-        };
-        let (n, pattern, fixed) = (layout.parameters, &layout.lower, &self.fixed);
-        let mut lower = Vec::with_capacity(pattern.columns().len());
-        match at.curvature {
-            Some(curvature) => {
-                lower.extend(normal[n..].iter().zip(&curvature[n..]).map(|(a, b)| a + b))
-            }
-            None => lower.extend_from_slice(&normal[n..]),
+/// The entries below the diagonal: those of JᵀJ + S between variables that are not `fixed`, and zeros.
+fn free_entries(
+    layout: &AugmentedLayout,
+    normal: &[f64],
+    curvature: Option<&[f64]>,
+    fixed: &[bool],
+) -> Vec<f64> {
+    let (n, pattern, has_fixed) = (layout.parameters, &layout.lower, fixed.contains(&true));
+    let mut lower = vec![0.0; pattern.columns().len()];
+    in_pieces(&mut lower[..normal.len() - n], |first, piece| {
+        piece.copy_from_slice(&normal[n + first..][..piece.len()]);
+        if let Some(curvature) = curvature {
+            (piece.iter_mut().zip(&curvature[n + first..])).for_each(|(sum, term)| *sum += term);
         }
-        if fixed.contains(&true) {
-            for row in 0..layout.wide.end {
+        if has_fixed {
+            for (row, entries) in pattern.rows_within(first..first + piece.len()) {
                 let is_fixed = row < n && fixed[row];
-                for (value, &j) in lower[pattern.range(row)].iter_mut().zip(pattern.row(row)) {
+                let values = &mut piece[entries.start - first..entries.end - first];
+                for (value, &j) in values.iter_mut().zip(&pattern.columns()[entries]) {
                     *value = if is_fixed | fixed[j as usize] {
                         0.0
                     } else {
@@ -163,8 +164,18 @@ impl AugmentedSystem {
                 }
             }
         }
-        lower.resize(pattern.columns().len(), 0.0);
+    });
+    lower
+}
 
+impl AugmentedSystem {
+    /// Fixed variables and inactive rows keep their places, as rows and columns of ±I.
+    fn assemble(&self, layout: &AugmentedLayout, at: Operators<'_>) -> Matrix {
+        let Normal::Compact(normal) = at.normal else {
+            unreachable!("only a compact pass is factorised as LDLᵀ");
+        };
+        let (n, pattern, fixed) = (layout.parameters, &layout.lower, &self.fixed);
+        let mut lower = free_entries(layout, normal, at.curvature, fixed);
         let (mut diagonal, mut sizes) = (vec![-1.0; pattern.len()], vec![1.0; n]);
         for j in 0..n {
             let square = at.scales[j] * at.scales[j];

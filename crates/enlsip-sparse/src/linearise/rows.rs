@@ -14,6 +14,9 @@ use crate::{LANES, Lanes, NO_ROW, Order, Problem, Shard};
 /// The stride of a triangle over three columns.
 const STRIDE: usize = 8;
 
+/// A sample of the rows has this many shards, and this many batches of each.
+const SAMPLE: [usize; 2] = [8, 8];
+
 /// The triangle R of the m×3 matrix [v₀ v₁ v₂], so that ‖V·a‖ = ‖R·a‖.
 pub(crate) type LineTriangle = [[f64; 3]; 3];
 
@@ -44,6 +47,33 @@ impl Problem<'_> {
         self.embedded(x, |x| {
             self.sweep(Order::Values, |shard| squares(shard, x), add)[0]
         })
+    }
+
+    /// The median of |r| at `x`, in a sample of the rows that depends on the problem alone.
+    pub(crate) fn median_residual(&self, x: &[f64]) -> f64 {
+        let stride = self.analysis.shards().div_ceil(SAMPLE[0]);
+        let own = self.analysis.own(self.team).into_iter().zip(&self.shards);
+        let (mut sizes, mut numbers) = (Vec::new(), Vec::new());
+        for (_, shard) in own.filter(|(number, _)| number % stride == 0) {
+            let mut evaluator = shard.evaluator(x, Order::Values);
+            for batch in (0..shard.batches()).step_by(shard.batches().div_ceil(SAMPLE[1]).max(1)) {
+                shard.row_numbers(batch, &mut numbers);
+                let residuals = evaluator
+                    .evaluate(batch)
+                    .residuals
+                    .iter()
+                    .flat_map(|it| it.0);
+                let present = residuals
+                    .zip(numbers.as_flattened())
+                    .filter(|it| *it.1 != NO_ROW);
+                sizes.extend(present.map(|it| it.0.abs()));
+            }
+        }
+        let mut sizes = self.team.collect(sizes).concat();
+        match sizes.len().checked_sub(1) {
+            Some(last) => *sizes.select_nth_unstable_by(last / 2, f64::total_cmp).1,
+            None => f64::NAN,
+        }
     }
 
     /// The pairs of parameters by which some residual has a second derivative, each once.

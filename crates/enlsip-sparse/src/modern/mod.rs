@@ -12,6 +12,7 @@ mod certificate;
 mod confirmation;
 mod current;
 mod derived;
+mod doubts;
 mod entries;
 #[cfg(test)]
 mod fixture;
@@ -45,5 +46,6 @@ mod watchdog;
 
 pub use crate::linearise::Factorisation;
 pub use crate::parallel::remedies::REMEDIES;
+pub use doubts::doubts;
 pub use options::{Options, SearchEffort};
 pub use solve::{improves_on, solve};

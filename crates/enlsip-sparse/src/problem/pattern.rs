@@ -65,6 +65,21 @@ impl Pattern {
         &self.starts
     }
 
+    /// The rows that have some of these `entries`, each with the ones that it has.
+    pub(crate) fn rows_within(
+        &self,
+        entries: std::ops::Range<usize>,
+    ) -> impl Iterator<Item = (usize, std::ops::Range<usize>)> {
+        let first = self.starts.partition_point(|&start| start <= entries.start) - 1;
+        let rows = (first..self.len()).take_while(move |&row| self.starts[row] < entries.end);
+        rows.map(move |row| {
+            (
+                row,
+                self.starts[row].max(entries.start)..self.starts[row + 1].min(entries.end),
+            )
+        })
+    }
+
     /// All lists, end to end.
     pub fn columns(&self) -> &[u32] {
         &self.columns

@@ -38,6 +38,7 @@ mod checkpoint;
 mod data;
 mod diagnosis;
 mod digest;
+mod doubts;
 mod error;
 #[cfg(feature = "hdf5")]
 mod forecast_file;

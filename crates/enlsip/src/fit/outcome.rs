@@ -91,7 +91,7 @@ impl Fit {
         self.covariance.as_ref().map(|it| &it.1)
     }
 
-    /// Which standard errors are lacking, and what in the residuals casts doubt on the others, a
+    /// What casts doubt on the fit or on its standard errors, and which of those are lacking, a
     /// sentence for each.
     pub fn warnings(&self) -> &[String] {
         &self.warnings

@@ -128,6 +128,8 @@ impl Calibration {
                 self.assess(&mut fit, errors, &monitor.run.covariance, ranks)?;
             }
         }
+        let doubts = self.describe_doubts(fit.solution());
+        fit.warnings.splice(0..0, doubts);
         (fit.history, fit.set_up) = (journal.columns(), set_up);
         fit.failure = ranks.agree(monitor.failure.map_or(Ok(()), Err)).err();
         Ok(fit)

@@ -26,7 +26,7 @@ pub struct Ending {
     pub skipped_outputs: Vec<String>,
     /// The strongest first, each with the names of its two parameters.
     pub correlations: Vec<(String, f64)>,
-    /// The warnings about the standard errors.
+    /// The warnings about the fit and its standard errors.
     pub doubts: Vec<String>,
     pub parts: Parts,
     /// The iteration that the run resumed from.
