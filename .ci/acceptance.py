@@ -126,27 +126,26 @@ def cutest() -> Cases:
     return judge("score.py", ENLSIP, "--folder", SHARED / "cutest", "--at-least", 202)
 
 
-def kinks() -> Cases:
-    """change points converge, and further starts find the best for real homes"""
-    return judge("workflow.py", ENLSIP, "kinks")
-
-
 def stress() -> Cases:
     """98% converge from random starts and in random units, with no false success"""
     return judge("stress.py", ENLSIP)
 
 
-def tables() -> Cases:
-    """a utility's tables give one optimum however they are saved, and results keep labels"""
+def workflow() -> Cases:
+    """a utility's daily work is right: tables, labels, states, kinks, errors and forecasts"""
     for seed in (1, 2, 3):
-        checks = ("tables", "spellings", "refusals", "labels")
-        for _, case in judge("workflow.py", ENLSIP, *checks, "--seed", seed):
+        for _, case in judge("workflow.py", ENLSIP, "--seed", seed):
             yield f"seed {seed}", case
 
 
 def storage() -> Cases:
     """files' conventions are read right, inputs are never replaced, and memory is as foreseen"""
     return judge("storage.py", ENLSIP, "conventions", "inputs", "memory")
+
+
+def field() -> Cases:
+    """the everyday fits reach their optima, with the right standard errors"""
+    return judge("cases.py", ENLSIP, SHARED / "problems/field")
 
 
 def workload() -> Cases:
@@ -289,8 +288,8 @@ def shapes() -> Cases:
 CHECKS = {
     check.__name__.replace("_", "-"): check
     for check in (
-        *(replay, score, cutest, kinks, stress, workload, real, same_bits),
-        *(layouts, storage, tables, compare, deviations, shapes),
+        *(replay, score, cutest, stress, workload, real, same_bits),
+        *(layouts, storage, workflow, compare, deviations, field, shapes),
     )
 }
 
