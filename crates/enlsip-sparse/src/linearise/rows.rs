@@ -6,7 +6,7 @@ use enlsip_dense::Matrix;
 
 use crate::numeric::kernels::batch::{product, triangularise};
 use crate::numeric::kernels::orthogonal::{Pivots, Transform, fold};
-use crate::parallel::team::{concatenate, timed};
+use crate::parallel::team::{Threads, concatenate, timed};
 use crate::problem::simd::total;
 use crate::symbolic::stride_for;
 use crate::{LANES, Lanes, NO_ROW, Order, Problem, Shard};
@@ -52,24 +52,26 @@ impl Problem<'_> {
     /// The median of |r| at `x`, in a sample of the rows that depends on the problem alone.
     pub(crate) fn median_residual(&self, x: &[f64]) -> f64 {
         let stride = self.analysis.shards().div_ceil(SAMPLE[0]);
-        let own = self.analysis.own(self.team).into_iter().zip(&self.shards);
-        let (mut sizes, mut numbers) = (Vec::new(), Vec::new());
-        for (_, shard) in own.filter(|(number, _)| number % stride == 0) {
-            let mut evaluator = shard.evaluator(x, Order::Values);
-            for batch in (0..shard.batches()).step_by(shard.batches().div_ceil(SAMPLE[1]).max(1)) {
-                shard.row_numbers(batch, &mut numbers);
-                let residuals = evaluator
-                    .evaluate(batch)
-                    .residuals
-                    .iter()
-                    .flat_map(|it| it.0);
-                let present = residuals
-                    .zip(numbers.as_flattened())
-                    .filter(|it| *it.1 != NO_ROW);
-                sizes.extend(present.map(|it| it.0.abs()));
-            }
-        }
-        let mut sizes = self.team.collect(sizes).concat();
+        let sample = |number: usize, shard: &mut &dyn Shard| match number % stride {
+            0 => sample_sizes(*shard, x),
+            _ => Vec::new(),
+        };
+        let shards = &mut self.shards.clone();
+        let mut sizes = if self.analysis.parts().is_none() {
+            (self.team).reduce(
+                self.analysis.shards(),
+                shards,
+                Threads::One,
+                sample,
+                concatenate,
+            )
+        } else {
+            let own = self.analysis.own(self.team).into_iter().zip(shards);
+            let own: Vec<f64> = own
+                .flat_map(|(number, shard)| sample(number, shard))
+                .collect();
+            self.team.collect(own).concat()
+        };
         match sizes.len().checked_sub(1) {
             Some(last) => *sizes.select_nth_unstable_by(last / 2, f64::total_cmp).1,
             None => f64::NAN,
@@ -203,6 +205,25 @@ impl Problem<'_> {
             }
         }
     }
+}
+
+/// |r| in some evenly spaced batches.
+fn sample_sizes(shard: &dyn Shard, x: &[f64]) -> Vec<f64> {
+    let mut evaluator = shard.evaluator(x, Order::Values);
+    let (mut sizes, mut numbers) = (Vec::new(), Vec::new());
+    for batch in (0..shard.batches()).step_by(shard.batches().div_ceil(SAMPLE[1]).max(1)) {
+        shard.row_numbers(batch, &mut numbers);
+        let residuals = evaluator
+            .evaluate(batch)
+            .residuals
+            .iter()
+            .flat_map(|it| it.0);
+        let present = residuals
+            .zip(numbers.as_flattened())
+            .filter(|it| *it.1 != NO_ROW);
+        sizes.extend(present.map(|it| it.0.abs()));
+    }
+    sizes
 }
 
 /// For each row: the bits of its number, its residual, its width, and each parameter with its derivative.

@@ -12,7 +12,7 @@ const GROWN: f64 = 10.0;
 const FAR_GROWN: f64 = 1000.0;
 /// They hardly do if a change of its own size raises f by less than the square of this share.
 const WEAK: f64 = 0.01;
-/// The most parameters that are doubled, one by one, to see whether f rises.
+/// The most parameters that are probed. Each takes up to two passes.
 const MOST_PROBES: usize = 8;
 /// Up to this many parameters, standard errors are computed for this purpose if there are none.
 const FEW_PARAMETERS: usize = 32;
@@ -72,22 +72,31 @@ fn runaways(problem: &Problem<'_>, start: &[f64], solution: &Solution) -> Vec<us
     // Standard errors say nothing where the residuals vanish, as exp(−x) does.
     let may_fade =
         solution.certificate.is_some_and(|it| it.zero_residual) && x.len() <= FEW_PARAMETERS;
-    let mut probes = 0..MOST_PROBES;
-    let mut has_no_effect = |j: usize| {
-        let mut further = x.clone();
-        further[j] *= 2.0;
-        probes.next().is_some()
-            && problem.sum_of_squares(&further) <= (1.0 + SAME_MINIMUM) * solution.sum_of_squares
+    let squares_with = |j: usize, value: f64| {
+        let mut other = x.clone();
+        other[j] = value;
+        problem.sum_of_squares(&other)
     };
-    grown.retain(|&j| {
-        (is_weak(j) && growth(j) >= FAR_GROWN) || ((is_weak(j) || may_fade) && has_no_effect(j))
-    });
+    let has_run_off = |&j: &usize| {
+        let has_no_effect =
+            || squares_with(j, 2.0 * x[j]) <= (1.0 + SAME_MINIMUM) * solution.sum_of_squares;
+        // A parameter near 0 is weak too, and may be many times a start that is nearer still.
+        let is_same_as_start = squares_with(j, start[j]) <= (1.0 + WEAK) * solution.sum_of_squares;
+        !is_same_as_start && ((is_weak(j) && growth(j) >= FAR_GROWN) || has_no_effect())
+    };
+    grown.retain(|&j| is_weak(j) || may_fade);
+    grown.sort_by(|&a, &b| growth(b).total_cmp(&growth(a)));
     grown
+        .into_iter()
+        .take(MOST_PROBES)
+        .filter(has_run_off)
+        .collect()
 }
 
 /// A huge reading shows at the start, and also at the end unless the fit has spread it over all rows.
 fn dwarfed_rows(problem: &Problem<'_>, start: &[f64], solution: &Solution) -> Option<Doubt> {
-    solution.certificate.filter(|it| !it.zero_residual)?;
+    // A problem without second derivatives is given as closures, which are not called beyond need.
+    (solution.certificate).filter(|it| !it.zero_residual && problem.has_curvature)?;
     let [first, last] = [start, &solution.x].map(|x| problem.median_residual(x));
     let median = if last > VANISHED * first {
         first.min(last)
