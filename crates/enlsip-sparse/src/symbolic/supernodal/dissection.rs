@@ -1,7 +1,5 @@
 //! Nested dissection (George 1973): a separator goes last, after the two sides that it parts.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-
 use super::graph::Graph;
 use super::minimum_degree::minimum_degree;
 use super::separator::{Side, separate};
@@ -13,18 +11,15 @@ const SHARED_FROM: usize = 2000;
 /// Even sides never nest this deep. The limit bounds the time and the stack that uneven ones take.
 const DEEPEST: usize = 48;
 
-/// The vertices in the order of elimination; `None` if another thread raises the flag `is_unwanted`.
-pub(super) fn nested_dissection(graph: &Graph, is_unwanted: &AtomicBool) -> Option<Vec<u32>> {
-    dissect(graph, 0, is_unwanted)
+/// The vertices in the order of elimination.
+pub(super) fn nested_dissection(graph: &Graph) -> Vec<u32> {
+    dissect(graph, 0)
 }
 
-fn dissect(graph: &Graph, depth: usize, is_unwanted: &AtomicBool) -> Option<Vec<u32>> {
-    if is_unwanted.load(Ordering::Relaxed) {
-        return None;
-    }
+fn dissect(graph: &Graph, depth: usize) -> Vec<u32> {
     let is_leaf = graph.len() <= LEAF || depth == DEEPEST;
     let Some(sides) = (!is_leaf).then(|| separate(graph)).flatten() else {
-        return Some(minimum_degree(graph));
+        return minimum_degree(graph);
     };
     let on = |side: Side| {
         let sides = &sides;
@@ -32,17 +27,16 @@ fn dissect(graph: &Graph, depth: usize, is_unwanted: &AtomicBool) -> Option<Vec<
     };
     let order_of = |side: Side| {
         let vertices: Vec<u32> = on(side).collect();
-        let mut order = dissect(&graph.induced(&vertices), depth + 1, is_unwanted)?;
+        let mut order = dissect(&graph.induced(&vertices), depth + 1);
         order.iter_mut().for_each(|k| *k = vertices[*k as usize]);
-        Some(order)
+        order
     };
     let (left, right) = (|| order_of(Side::Left), || order_of(Side::Right));
-    let (left, right) = match graph.len() >= SHARED_FROM {
+    let (mut order, right) = match graph.len() >= SHARED_FROM {
         true => rayon::join(left, right),
         false => (left(), right()),
     };
-    let mut order = left?;
-    order.extend(right?);
+    order.extend(right);
     order.extend(on(Side::Separator));
-    Some(order)
+    order
 }

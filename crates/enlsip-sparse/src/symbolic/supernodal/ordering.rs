@@ -1,7 +1,5 @@
 //! The choice of a fill-reducing order.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-
 use super::dissection::nested_dissection;
 use super::elimination::EliminationTree;
 use super::graph::Graph;
@@ -23,23 +21,16 @@ pub(super) fn best_tree(graph: &Graph) -> EliminationTree {
         .collect();
     let without_hubs = (!hubs.is_empty()).then(|| graph.induced(&others));
     let rest = without_hubs.as_ref().unwrap_or(graph);
-    let tree_of = |order: Vec<u32>| {
-        let first = order.into_iter().map(|k| others[k as usize]);
+    let tree_by = |method: fn(&Graph) -> Vec<u32>| {
+        let first = method(rest).into_iter().map(|k| others[k as usize]);
         EliminationTree::new(graph, &Vec::from_iter(first.chain(hubs.iter().copied())))
     };
+    let tree = tree_by(minimum_degree);
     let edges = graph.neighbours.columns().len();
-    let worth = VERTEX_COST * graph.len() as f64 + EDGE_COST * edges as f64;
-    // An idle thread begins the dissection before it is known to be wanted.
-    let is_unwanted = AtomicBool::new(false);
-    let by_degree = || {
-        let tree = tree_of(minimum_degree(rest));
-        is_unwanted.store(tree.operations < worth, Ordering::Relaxed);
-        tree
-    };
-    let (tree, dissected) = rayon::join(by_degree, || nested_dissection(rest, &is_unwanted));
-    let Some(dissected) = dissected.filter(|_| tree.operations >= worth).map(tree_of) else {
+    if tree.operations < VERTEX_COST * graph.len() as f64 + EDGE_COST * edges as f64 {
         return tree;
-    };
+    }
+    let dissected = tree_by(nested_dissection);
     if dissected.operations < tree.operations {
         dissected
     } else {

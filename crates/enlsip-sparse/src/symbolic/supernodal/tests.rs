@@ -36,7 +36,7 @@ fn counts_match_elimination_on_sets() {
     for seed in 0..100 {
         let lower = examples::any(&mut SmallRng::seed_from_u64(seed));
         let (graph, vertex_of) = Graph::compressed(&lower);
-        let tree = EliminationTree::new(&graph, &nested_dissection(&graph, &false.into()).unwrap());
+        let tree = EliminationTree::new(&graph, &nested_dissection(&graph));
         let (nodes, mut order) = (
             inverse(&tree.vertices),
             Vec::from_iter(0..lower.len() as u32),
