@@ -118,7 +118,7 @@ fn parameters_that_run_off_are_never_plainly_converged() {
         for flags in ["", "--no-standard-errors"] {
             let summary = solved(&folder, flags);
             let is_finite =
-                number(&summary["parameters"].get("radius").unwrap_or(&1e9.into())).abs() < 1e4;
+                number(summary["parameters"].get("radius").unwrap_or(&1e9.into())).abs() < 1e4;
             if summary["converged"] == true && !is_finite {
                 has(&summary["warnings"].to_string(), &[name, "without bound"]);
             }

@@ -62,22 +62,22 @@ pub(super) fn examine(current: &Current<'_>, point: &Point, y: &[f64]) -> Termin
         check_multipliers(current, point, noise, &mut end, &mut certificate);
     }
     end.is_feasible = is_feasible(current, point);
-    end.certificate = Some(certificate);
-    let status = if passes(&end) {
+    let Certificate {
+        stationarity,
+        multiplier_signs,
+        complementarity,
+        ..
+    } = certificate;
+    let holds = [stationarity, multiplier_signs, complementarity]
+        .iter()
+        .all(|&v| v <= CERTIFIED);
+    end.status = if end.is_feasible && holds {
         Status::Converged
     } else {
         Status::Stalled
     };
-    end.with_status(status)
-}
-
-/// Whether a point that has been examined meets all conditions, whatever status it has been given since.
-pub(super) fn passes(end: &Termination) -> bool {
-    let holds = |it: Certificate| {
-        let errors = [it.stationarity, it.multiplier_signs, it.complementarity];
-        errors.iter().all(|&error| error <= CERTIFIED)
-    };
-    end.is_feasible && end.certificate.is_some_and(holds)
+    end.certificate = Some(certificate);
+    end
 }
 
 /// Whether every constraint holds, each by its own size.

@@ -14,6 +14,8 @@ use crate::qp::Step;
 
 /// While ρv² is less than this many times f, the objective may be what keeps the constraints violated.
 const YIELDING: f64 = 1e4;
+/// A change of this share of f shows in the digits that users compare.
+const VISIBLE: f64 = 1e-9;
 /// An actual reduction within this share of the predicted one is real, and no rounding error.
 const AS_PREDICTED: f64 = 0.25;
 
@@ -52,10 +54,13 @@ pub(super) fn confirm(
     // Only the current point has a subgradient, by which to tell what a kink holds.
     let is_on_kink = (state.current.point.subgradient.as_ref())
         .is_some_and(|it| !it.additions.is_empty() || !it.held.is_empty());
-    // A start that is a solution already stays as it is, even in its undetermined parameters.
-    if state.progress.iterations() == 0
-        && let Some(end) =
-            examine(&state.current, &state.current.point, &step.multipliers).if_converged()
+    // A start that is a solution already stays as it is, even in its undetermined parameters. So does
+    // a solution from which coarse rounding would let the last step lead visibly uphill.
+    let rise = trial.point.objective() - objective;
+    let rises_by_rounding =
+        VISIBLE * objective < rise && rise <= CLEARLY * prediction.objective_noise;
+    if (state.progress.iterations() == 0 || rises_by_rounding)
+        && let Some(end) = examine_afresh(state, &step.multipliers).if_converged()
     {
         return Some(end);
     }

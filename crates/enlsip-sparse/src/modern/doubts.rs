@@ -6,7 +6,7 @@ use enlsip_core::{Doubt, ParameterState, Solution, Status};
 use super::termination::SAME_MINIMUM;
 use crate::Problem;
 
-/// A parameter may have run off if it is this many times its start, as an exponent does.
+/// A parameter may have run off if it is this large, and this many times its start, as an exponent does.
 const GROWN: f64 = 10.0;
 /// It has done so if it is this many times its start, and the data hardly determine it.
 const FAR_GROWN: f64 = 1000.0;
@@ -18,9 +18,11 @@ const MOST_PROBES: usize = 8;
 const FEW_PARAMETERS: usize = 32;
 /// If the residuals' root mean square is this many times their median, then most rows together make
 /// less of f than the method's tolerance.
-const DWARFED: f64 = 1e6;
+const DWARFED: f64 = 1e7;
 /// A median that has fallen to this share of its first value shows rows that are fitted exactly.
-const VANISHED: f64 = 1e-10;
+const VANISHED: f64 = 1e-5;
+/// The start is moved by this share, lest rows that it happens to fit exactly pass for typical.
+const NUDGE: f64 = 1e-3;
 
 /// What speaks against a `solution` that was reached from `start`.
 pub fn doubts(problem: &Problem<'_>, start: &[f64], solution: &Solution) -> Vec<Doubt> {
@@ -48,7 +50,9 @@ fn runaways(problem: &Problem<'_>, start: &[f64], solution: &Solution) -> Vec<us
         } else {
             bounds.lower()
         };
-        growth(j) >= GROWN && ahead[j].is_infinite() && problem.fitted_parameters()[j]
+        growth(j).min(x[j].abs()) >= GROWN
+            && ahead[j].is_infinite()
+            && problem.fitted_parameters()[j]
     };
     let mut grown: Vec<usize> = (0..x.len()).filter(has_grown).collect();
     // Linear residuals always have a finite minimum.
@@ -97,7 +101,9 @@ fn runaways(problem: &Problem<'_>, start: &[f64], solution: &Solution) -> Vec<us
 fn dwarfed_rows(problem: &Problem<'_>, start: &[f64], solution: &Solution) -> Option<Doubt> {
     // A problem without second derivatives is given as closures, which are not called beyond need.
     (solution.certificate).filter(|it| !it.zero_residual && problem.has_curvature)?;
-    let [first, last] = [start, &solution.x].map(|x| problem.median_residual(x));
+    let mut start: Vec<f64> = start.iter().map(|x| (1.0 + NUDGE) * x).collect();
+    problem.bounds.clip(&mut start);
+    let [first, last] = [&start, &solution.x].map(|x| problem.median_residual(x));
     let median = if last > VANISHED * first {
         first.min(last)
     } else {

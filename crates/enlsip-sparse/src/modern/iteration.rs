@@ -53,7 +53,7 @@ pub(super) fn minimise(
         };
         if let Some(end) = end {
             report(state, observer);
-            return Some((state.progress).end_or_better(&state.current, &state.hessian, end));
+            return Some((state.progress).best_if_stalled(&state.current, &state.hessian, end));
         }
     }
     None

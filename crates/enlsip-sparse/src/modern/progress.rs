@@ -2,7 +2,7 @@
 
 use enlsip_core::{SnapshotError, Status};
 
-use super::certificate::{examine, passes};
+use super::certificate::examine;
 use super::current::Current;
 use super::entries::{Reader, Writer};
 use super::hessian::{FAST_REDUCTION, Hessian};
@@ -20,8 +20,6 @@ const MOST_STAGNATION: usize = 12;
 const FLAT: f64 = 1e-4;
 /// After this many steps along a flat valley, a cautious solve is likelier to succeed.
 const MOST_DRIFT: usize = 100;
-/// A change of this share of f shows in the digits that users compare.
-const VISIBLE: f64 = 1e-9;
 /// A step closes a cycle if it returns to an earlier f within this share of f and of its own change.
 const CYCLE: f64 = 1e-6;
 
@@ -154,24 +152,12 @@ impl Progress {
     }
 
     /// `end`, or the best point if `end` is a stall. To end infeasible after a feasible point is one.
-    /// Under coarse rounding the last steps may also have left a solution for a visibly higher one.
-    pub fn end_or_better(
+    pub fn best_if_stalled(
         &mut self,
         current: &Current<'_>,
         hessian: &Hessian,
         end: Termination,
     ) -> Termination {
-        let violation = |it: &Termination| current.problem.max_violation(&it.x, &it.constraints);
-        let is_lower_solution = |best: &mut Termination| {
-            end.status == Status::Converged
-                && end.leaves_residuals()
-                && passes(best)
-                && is_better(current.problem, best, &end, VISIBLE)
-                && violation(best) <= CLEARLY * violation(&end)
-        };
-        if let Some(best) = self.best.take_if(is_lower_solution) {
-            return best.with_status(Status::Converged);
-        }
         let was_feasible = self.best.as_ref().is_some_and(|best| best.is_feasible);
         match end.status == Status::Stalled || (end.status == Status::Infeasible && was_feasible) {
             true => self
