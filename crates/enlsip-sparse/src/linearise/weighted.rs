@@ -8,6 +8,7 @@ use super::problem::Problem;
 use crate::numeric::Normal;
 use crate::numeric::kernels::batch::product;
 use crate::parallel::team::Message;
+use crate::parallel::team::Threads;
 use crate::problem::simd::{Vector, on_simd, total};
 use crate::problem::vector::add_multiple;
 use crate::{Evaluator, LANES, Lanes, Order, Rows, Shard};
@@ -91,7 +92,10 @@ impl Problem<'_> {
     /// The rows on all ranks whose weight is not 0.
     pub(crate) fn counted_rows(&self) -> u64 {
         let own: u64 = self.shards.iter().map(|it| it.weightless_rows()).sum();
-        self.rows() - self.team.collect(own as f64).iter().sum::<f64>() as u64
+        // Whole numbers add up to the same in any order.
+        let (ranks, own) = (self.team.ranks(), &mut [own as f64]);
+        self.rows()
+            - (self.team).reduce(ranks, own, Threads::One, |_, own| *own, |a, b| a + b) as u64
     }
 
     /// The number of parameters from which a row is kept out of JᵀJ on the augmented route.
