@@ -146,7 +146,7 @@ impl Calibration {
         let analysis = ranks.agree(analysis.map_err(Error::from))?;
         let own = analysis.own(&ranks.team());
         let groups: Vec<_> = own.iter().map(|&shard| analysis.groups(shard)).collect();
-        let solver = vectors + analysis.memory(&ranks.team());
+        let solver = vectors + analysis.memory(&ranks.team()) + memory::of_sample(&compiled);
         let needed = memory::at_peak(&bound, compiled.memory(&groups)?, solver);
         let memory = ranks
             .gather_values(&[needed])

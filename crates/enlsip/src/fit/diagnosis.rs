@@ -8,13 +8,11 @@ use enlsip_sparse::{LANES, NO_ROW, Order, Shard};
 use rayon::iter::{IndexedParallelIterator, IntoParallelRefIterator, ParallelIterator};
 
 use super::calibration::Calibration;
+use super::memory::sample_rows;
 use super::ranks::Ranks;
 use crate::{Errors, Solution};
 
-/// The sample has one row in this many, but between these numbers of rows.
-const THINNING: u64 = 32;
-const SAMPLE_ROWS: (u64, u64) = (1 << 13, 1 << 17);
-/// It is smaller if its rows have more derivatives than this.
+/// The sample is smaller than usual if its rows have more derivatives than this.
 const SAMPLE_DERIVATIVES: u64 = 1 << 20;
 /// It consists of runs of batches, each with enough rows to hold neighbours.
 const RUN_ROWS: u64 = 1 << 11;
@@ -98,9 +96,7 @@ impl Calibration {
             .widths
             .iter()
             .fold(1, |most, &it| most.max(it));
-        let wanted = (rows / THINNING)
-            .clamp(SAMPLE_ROWS.0, SAMPLE_ROWS.1)
-            .min(SAMPLE_DERIVATIVES / u64::from(width));
+        let wanted = sample_rows(rows).min(SAMPLE_DERIVATIVES / u64::from(width));
         let length = if rows <= wanted { rows } else { RUN_ROWS };
         let runs = if rows <= wanted {
             shards

@@ -7,6 +7,11 @@ use enlsip_sparse::Constraints;
 use super::bound::Bound;
 use super::error::{Error, ErrorKind};
 
+/// The sample of residuals that is examined after a solve has one row in this many, but between these numbers of rows.
+const THINNING: u64 = 32;
+const SAMPLE_ROWS: (u64, u64) = (1 << 13, 1 << 17);
+/// A row of it takes 24 bytes in each of four lists, as it is collected, gathered and grouped.
+const BYTES_PER_SAMPLED_ROW: u64 = 4 * 24;
 /// What a solve holds for each parameter and each constraint beside the factors: some tens of
 /// vectors, at the current point, at trial points and in the result.
 const BYTES_PER_UNKNOWN: u64 = 64 * size_of::<f64>() as u64;
@@ -64,6 +69,17 @@ pub(super) fn of_vectors(compiled: &Model) -> u64 {
     let pattern = Constraints::pattern(compiled.constraints());
     of_parameters(compiled.start().len() + pattern.len())
         + BYTES_PER_GRADIENT_ENTRY * pattern.columns().len() as u64
+}
+
+/// The rows in the sample of so many.
+pub(super) fn sample_rows(rows: u64) -> u64 {
+    (rows / THINNING).clamp(SAMPLE_ROWS.0, SAMPLE_ROWS.1)
+}
+
+/// That sample.
+pub(super) fn of_sample(compiled: &Model) -> u64 {
+    let rows = compiled.groups().rows.iter().sum();
+    BYTES_PER_SAMPLED_ROW * sample_rows(rows).min(rows)
 }
 
 /// The most that a rank holds: while it joins tables, while it packs the data, or while it solves.
