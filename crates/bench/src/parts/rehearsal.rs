@@ -61,7 +61,9 @@ fn in_another_process(job: &Job, repeats: usize) -> Result<Rehearsal> {
 
 /// Prints the [`Rehearsal`] of a job, with the median times of `repeats`.
 pub fn measure(job: &Job, repeats: usize) -> Result<()> {
-    let rounds = (0..repeats).map(|_| Ok([perform(job, 1)?, perform(job, RANKS)?]));
+    let options = &modern::Options::default();
+    let rounds =
+        (0..repeats).map(|_| Ok([perform(job, options, 1)?, perform(job, options, RANKS)?]));
     let rounds: Vec<[Performance; 2]> = rounds.collect::<Result<_>>()?;
     let seconds =
         |which: usize| median(rounds.iter().map(|round| round[which].seconds)).context("no run");
@@ -85,12 +87,12 @@ struct Performance {
 }
 
 /// Solves the job on `ranks` ranks, and gives the busiest one's part.
-fn perform(job: &Job, ranks: usize) -> Result<Performance> {
+fn perform(job: &Job, options: &modern::Options, ranks: usize) -> Result<Performance> {
     let parts = thread::scope(|scope| {
         let start = |channels| {
             scope.spawn(move || {
                 let pool = ThreadPoolBuilder::new().num_threads(1).build()?;
-                pool.install(move || play(job, &channels))
+                pool.install(move || play(job, options, &channels))
             })
         };
         let threads: Vec<_> = Channels::between(ranks).into_iter().map(start).collect();
@@ -106,20 +108,14 @@ fn perform(job: &Job, ranks: usize) -> Result<Performance> {
         .context("no rank")
 }
 
-fn play(job: &Job, channels: &Channels) -> Result<Performance> {
+fn play(job: &Job, options: &modern::Options, channels: &Channels) -> Result<Performance> {
     let (began, team) = (processor_seconds(), Team::new(channels));
     with_problem(
         &job.model,
         job.data.as_deref(),
         &team,
         |problem, analysis, start| {
-            let solution = modern::solve(
-                problem,
-                start,
-                &modern::Options::default(),
-                &mut Unobserved,
-                None,
-            )?;
+            let solution = modern::solve(problem, start, options, &mut Unobserved, None)?;
             ensure!(
                 solution.status == Status::Converged,
                 "the solve ended as {}",
@@ -146,14 +142,26 @@ mod tests {
     fn ranks_converge_and_exchange_the_same_results_whatever_their_number() {
         let files = Files::generate("small").unwrap();
         let job = Job::workload(&files, enlsip_workload::METERS).unwrap();
-        let [one, two, five] = [1, 2, 5].map(|ranks| perform(&job, ranks).unwrap().traffic);
+        let mut options = modern::Options::default();
+        let [one, two, five] =
+            [1, 2, 5].map(|ranks| perform(&job, &options, ranks).unwrap().traffic);
         assert_eq!((one.reductions.count, one.gathers.count), (0, 0));
         assert!(two.reductions.count > 0 && two.gathers.count > 0);
         assert_eq!(
             (two.reductions, two.gathers),
             (five.reductions, five.gathers)
         );
-        // At most the 288 parameters.
-        assert!(two.gathers.largest_bytes <= 8 * 288);
+        // Standard errors solve for two vectors at once here, and the steps for one. Each has at most
+        // the 288 parameters.
+        assert!(two.gathers.largest_bytes <= 2 * 8 * 288);
+        options.standard_errors = false;
+        assert!(
+            perform(&job, &options, 2)
+                .unwrap()
+                .traffic
+                .gathers
+                .largest_bytes
+                <= 8 * 288
+        );
     }
 }
