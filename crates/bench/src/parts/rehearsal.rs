@@ -142,7 +142,7 @@ mod tests {
     fn ranks_converge_and_exchange_the_same_results_whatever_their_number() {
         let files = Files::generate("small").unwrap();
         let job = Job::workload(&files, enlsip_workload::METERS).unwrap();
-        let mut options = modern::Options::default();
+        let mut options = enlsip_sparse::modern::Options::default();
         let [one, two, five] =
             [1, 2, 5].map(|ranks| perform(&job, &options, ranks).unwrap().traffic);
         assert_eq!((one.reductions.count, one.gathers.count), (0, 0));
@@ -151,9 +151,9 @@ mod tests {
             (two.reductions, two.gathers),
             (five.reductions, five.gathers)
         );
-        // Standard errors solve for two vectors at once here, and the steps for one. Each has at most
+        // Standard errors solve for a vector in each lane, and the steps for one. Each has at most
         // the 288 parameters.
-        assert!(two.gathers.largest_bytes <= 2 * 8 * 288);
+        assert!(two.gathers.largest_bytes <= enlsip_sparse::LANES * 8 * 288);
         options.standard_errors = false;
         assert!(
             perform(&job, &options, 2)
