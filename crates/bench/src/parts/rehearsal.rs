@@ -153,7 +153,7 @@ mod tests {
         );
         // Standard errors solve for a vector in each lane, and the steps for one. Each has at most
         // the 288 parameters.
-        assert!(two.gathers.largest_bytes <= enlsip_sparse::LANES * 8 * 288);
+        assert!(two.gathers.largest_bytes <= enlsip_sparse::LANES as u64 * 8 * 288);
         options.standard_errors = false;
         assert!(
             perform(&job, &options, 2)
