@@ -1,10 +1,15 @@
 //! Ending the process at once, and with the right status when an MPI library does so.
 
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::Duration;
 
 use enlsip::fit::Ranks;
 
 use crate::error::Exit;
+
+/// The time that a launcher gets to pass on what has been printed. An abort makes Slurm drop the rest.
+const FORWARDING: Duration = Duration::from_millis(300);
 
 static ABORTS_JOB: AtomicBool = AtomicBool::new(false);
 static IS_STARTING_MPI: AtomicBool = AtomicBool::new(false);
@@ -17,6 +22,7 @@ pub fn abort_job_at_sudden_end() {
 /// Ends the run without the libraries' exit handlers, which other threads may be using.
 pub fn end_now(exit: Exit) -> ! {
     if ABORTS_JOB.swap(false, Ordering::Relaxed) {
+        thread::sleep(FORWARDING);
         Ranks::abort(exit as i32);
     }
     leave_now(exit)
