@@ -146,8 +146,10 @@ impl Calibration {
         let analysis = ranks.agree(analysis.map_err(Error::from))?;
         let own = analysis.own(&ranks.team());
         let groups: Vec<_> = own.iter().map(|&shard| analysis.groups(shard)).collect();
-        let solver = vectors + analysis.memory(&ranks.team()) + memory::of_sample(&compiled);
-        let needed = memory::at_peak(&bound, compiled.memory(&groups)?, solver);
+        let solver = vectors + analysis.memory(&ranks.team());
+        // The heap keeps what loading has freed, in pieces that the sample may not fit into.
+        let needed = memory::at_peak(&bound, compiled.memory(&groups)?, solver)
+            .saturating_add(memory::of_sample(&compiled));
         let memory = ranks
             .gather_values(&[needed])
             .concat()
